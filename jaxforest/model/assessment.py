@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 
 from .parameters import Params
-from .types import Health, Real, Shares, dot, each
+from .types import Health, Real, Shares, dot, each, inverse
 
 
 def accuracy(params: Params) -> Health[Shares]:
@@ -37,7 +37,7 @@ def posterior(likelihood: Shares, prior: Shares) -> Shares:
     evidence = dot(likelihood, prior)
     # Below this floor the derivatives of a quotient would overflow.
     impossible = evidence < (1e-60 if jnp.result_type(evidence) == jnp.float64 else 1e-15)
-    scale = 1 / jnp.where(impossible, sum(likelihood), evidence)
+    scale = inverse(jnp.where(impossible, sum(likelihood), evidence))
     return each(
         lambda chance, share: jnp.where(impossible, chance, chance * share) * scale,
         likelihood,

@@ -13,6 +13,10 @@ from .parameters import Params
 from .types import Health, Real, Shares, dot, each
 
 
+_NEAR, _TOUCHING = 0.1, 1e-4
+"""Gaps below which a series takes over from a quotient, for a value and for a slope."""
+
+
 class Course(NamedTuple):
     """How the pest runs in a treated or an untreated tree, whatever the state of the forest."""
 
@@ -80,11 +84,12 @@ def effects(town: Town, state: Shares) -> Health[Effect]:
     """k and l for each assessment: the fall in each risk, averaged over the posterior."""
     untreated, treated = risk(town.untreated, state), risk(town.treated, state)
     direct = each(lambda u, t: u - t, untreated.direct, treated.direct)
-    spillover = each(lambda u, t: u - t, untreated.spillover, treated.spillover)
+    weight = town.params.spillover_weight
+    spillover = [weight * (u - t) for u, t in zip(untreated.spillover[:2], treated.spillover[:2], strict=True)]
 
     def effect(likelihood: Shares) -> Effect:
         belief = posterior(likelihood, state)
-        return Effect(dot(belief, direct), town.params.spillover_weight * dot(belief, spillover))
+        return Effect(dot(belief, direct), dot(belief[:2], spillover))
 
     return each(effect, town.accuracy)
 
@@ -96,7 +101,7 @@ def _progression(x: Real, y: Real, exp_y: Real) -> tuple[Real, Real]:
     It is infested at rate x and then dies at rate y; `exp_y` is e⁻ʸ.
     """
     exp_x = jnp.exp(-x)
-    infested = x * _mean_decay(x, exp_x, 0.0, 1.0)  # 1 − e⁻ˣ, exact for small x too
+    infested = jnp.where(x < _NEAR, x * _series(-x), 1 - exp_x)
     return infested, infested - x * _mean_decay(x, exp_x, y, exp_y)
 
 
@@ -104,10 +109,9 @@ def _progression(x: Real, y: Real, exp_y: Real) -> tuple[Real, Real]:
 def _progression_jvp(primals: Any, tangents: Any) -> Any:
     """Closed forms: the solver needs a slope at every step, and a series' slope is costly."""
     x, y, exp_y = primals
-    exp_x, gap = jnp.exp(-x), x - y
-    near = jnp.abs(gap) < 1e-4
-    excess = (_mean_decay(x, exp_x, y, exp_y) - exp_x) / jnp.where(near, 1.0, gap)
-    bend = jnp.where(near, exp_y * (1 / 2 - gap * (1 / 3)), excess)
+    exp_x, gap = jnp.exp(-x), y - x
+    excess = (exp_x - _mean_decay(x, exp_x, y, exp_y)) * _per(gap)
+    bend = jnp.where(jnp.abs(gap) < _TOUCHING, exp_y * (1 / 2 + gap * (1 / 3)), excess)
     dx, dy = (0.0 if isinstance(t, SymbolicZero) else t for t in tangents[:2])
     d_dead = y * bend * dx
     if not isinstance(tangents[1], SymbolicZero):
@@ -118,8 +122,16 @@ def _progression_jvp(primals: Any, tangents: Any) -> Any:
 def _mean_decay(x: Real, exp_x: Real, y: Real, exp_y: Real) -> Real:
     """(e⁻ʸ − e⁻ˣ)/(x − y), given both exponentials. A series takes over around the 0/0."""
     gap = y - x
-    near = jnp.abs(gap) < 0.1
+    return jnp.where(jnp.abs(gap) < _NEAR, exp_y * _series(gap), (exp_x - exp_y) * _per(gap))
+
+
+def _per(gap: Real) -> Real:
+    return 1 / jnp.where(jnp.abs(gap) < _TOUCHING, 1.0, gap)
+
+
+def _series(z: Real) -> Real:
+    """(eᶻ − 1)/z, to rounding where |z| is below `_NEAR`."""
     series: Real = 1 / math.factorial(9)
     for order in range(8, 0, -1):
-        series = series * gap + 1 / math.factorial(order)
-    return jnp.where(near, exp_y * series, (exp_x - exp_y) / jnp.where(near, 1.0, gap))
+        series = series * z + 1 / math.factorial(order)
+    return series

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
+import jax
 from jaxtyping import Array, Bool, Float
 
 Real: TypeAlias = Float[Array, "..."] | float
@@ -33,6 +34,15 @@ Forest: TypeAlias = Owners[Shares]
 def each(function: Callable[..., T], *arguments: Iterable[object]) -> Health[T]:
     """Apply a function state by state."""
     return Health(*map(function, *arguments))
+
+
+@jax.custom_jvp
+def inverse(x: Real) -> Real:
+    """1/x, whose derivative needs no second division."""
+    return 1 / x
+
+
+inverse.defjvps(lambda change, value, _: -value * value * change)
 
 
 def dot(weights: Iterable[Real], values: Iterable[Real]) -> Real:

@@ -104,7 +104,7 @@ def take_turn(
     gates that share a threshold would all make the same correction, and overshoot.
     `jumps` may be False if `rule.jumps` is False in every lane, and then saves work.
     """
-    decisions, levers = _linearise(owner, rule, town, outlook, stakes, dt, started)
+    decisions, levers = _linearise(owner, rule, town, outlook, stakes, last, dt, started)
     if jumps:
         levers, holds, answers = _let_holder_answer(levers, last, rule.jumps(town.params))
 
@@ -127,25 +127,26 @@ def take_turn(
 
 
 def _linearise(
-    owner: int, rule: Rule, town: Town, outlook: Outlook, stakes: Stakes, dt: Real, started: Real
+    owner: int, rule: Rule, town: Town, outlook: Outlook, stakes: Stakes, last: Shares, dt: Real, started: Real
 ) -> tuple[Health[Decision], list[Lever]]:
     state = whole(outlook.forest)
     decisions, slope = jax.linearize(
         lambda state, effect: rule(state, effect, town.params, started > 0), state, stakes.effects
     )
     slopes = [slope(_axis(index, state), stakes.slopes[index]) for index in (0, 1)]
-    responses = [_response(owner, true, outlook.forest, town) for true in (0, 1)]
+    responses = [_response(owner, true, outlook.forest, town, dt) for true in (0, 1)]
 
-    def lever(decision: Decision, likelihood: Shares, *changes: Decision) -> Lever:
+    def lever(decision: Decision, likelihood: Shares, before: Real, *changes: Decision) -> Lever:
         gate = decision.gate
         h, i = (change.gate.margin for change in changes)
         if gate.width is not None:  # what only keeps up with the width does not open the gate
-            h, i = (c.gate.margin - gate.opening * c.gate.width for c in changes)  # type: ignore[operator]
-        push = [dt * dot(likelihood[:2], parts) for parts in zip(*responses, strict=True)]
+            opening = before if gate.span is None else gate.opening
+            h, i = (c.gate.margin - opening * c.gate.width for c in changes)  # type: ignore[operator]
+        push = [dot(likelihood[:2], parts) for parts in zip(*responses, strict=True)]
         at_start = gate._replace(margin=gate.margin - dot((h, i), outlook.lead))
         return Lever(at_start, (h, i), (push[0], push[1]))
 
-    return decisions, list(map(lever, decisions, town.accuracy, *slopes))
+    return decisions, list(map(lever, decisions, town.accuracy, last, *slopes))
 
 
 def _let_holder_answer(
@@ -217,13 +218,12 @@ def _axis(index: int, like: Shares) -> Shares:
     return each(jnp.full_like, like, (1 - index, index, -1))
 
 
-def _response(owner: int, true: int, forest: Forest, town: Town) -> Plane:
-    """The change in the flow from covering all of one owner's trees in one true state."""
+def _response(owner: int, true: int, forest: Forest, town: Town, dt: Real) -> Plane:
+    """The change in the move from covering all of one owner's trees in one true state."""
 
     def rate(chance: Real) -> Plane:
         covered = [[0, 0, 0], [0, 0, 0]]
         covered[owner][true] = chance  # type: ignore[call-overload]
         return whole(flow(forest, Owners(*(Health(*row) for row in covered)), town.params))[:2]
 
-    one = jnp.ones_like(forest.public.healthy)
-    return jax.jvp(rate, (one,), (one,))[1]
+    return jax.jvp(rate, (dt,), (dt,))[1]

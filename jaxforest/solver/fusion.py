@@ -9,9 +9,11 @@ import functools
 import itertools
 import os
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import mlir, partial_eval
 from jaxlib.version import __version_info__ as jaxlib_version
@@ -45,22 +47,43 @@ def set_process_options() -> None:
         os.environ["XLA_FLAGS"] = f"{ours} {flags}".strip()
 
 
+class Bundle(eqx.Module, Generic[T]):
+    """A pytree of equally long vectors, laid end to end. `fused` and `unfused` open it.
+
+    XLA's runtime pays for each array that a loop carries or a kernel reads, and x86 runs out of
+    registers to point at them.
+    """
+
+    array: jax.Array
+    structure: Any = eqx.field(static=True)
+
+    def __init__(self, tree: T) -> None:
+        leaves, self.structure = jax.tree.flatten(tree)
+        self.array = jnp.concatenate(leaves)
+
+    def open(self) -> T:
+        size = len(self.array) // self.structure.num_leaves
+        starts = range(0, len(self.array), size)
+        return self.structure.unflatten(jax.lax.slice(self.array, [i], [i + size]) for i in starts)
+
+
 def unfused(function: Callable[..., T], *arguments: Any) -> T:
     """The plain counterpart of `fused`."""
-    return function(*arguments)
+    return function(*(x.open() if isinstance(x, Bundle) else x for x in arguments))
 
 
 def fused(function: Callable[..., T], *arguments: Any) -> T:
     """`function(*arguments)` as one loop.
 
-    Arguments are float vectors, and results are of one length. The function must work element
-    by element, but may slice an argument, and must close over no array.
+    Arguments hold float vectors and scalars, and results are vectors of one length. The function
+    must work element by element, and must close over no array.
     """
+    plain = functools.partial(unfused, function)
 
     @jax.custom_jvp
     def call(*arguments: Any) -> T:
         with jax.disable_jit():  # a fusion may hold no calls
-            traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+            traced, shapes = jax.make_jaxpr(plain, return_shape=True)(*arguments)
         jaxpr, used = partial_eval.dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals))
         # With a shape of their own, operands never share a buffer with a result. If they did,
         # LLVM could not prove that the loop is safe to vectorise.
@@ -70,7 +93,7 @@ def fused(function: Callable[..., T], *arguments: Any) -> T:
         results = _fusion.bind(*operands, jaxpr=jaxpr)
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
-    call.defjvp(functools.partial(fused, functools.partial(jax.jvp, function)))
+    call.defjvp(functools.partial(fused, functools.partial(jax.jvp, plain)))
     return call(*arguments)
 
 

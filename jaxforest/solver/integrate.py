@@ -16,7 +16,8 @@ from ..model.parameters import Params
 from ..model.risk import prepare
 from ..model.rules import Rule
 from ..model.types import Health, Owners, Real
-from .stepper import AveragedTreatment, Problem, Progress, stack, vector_field
+from .fusion import Bundle
+from .stepper import AveragedTreatment, Problem, Stored, vector_field
 
 STEP_LIMIT = 16384
 """The most steps a year that one trajectory may take."""
@@ -109,33 +110,31 @@ def integrate(
     refinement: Float[Array, " lane"],
     layout: Layout,
     fuse: bool = False,
-) -> Float[Array, "lane value"]:
-    """Solve from time 0, the first point of `mesh`. Every leaf has one value for each lane."""
+) -> list[Float[Array, "_ lane"]]:
+    """Solve from time 0, the first point of `mesh`. Every leaf has one value for each lane.
+
+    The result is each lane's row in parts, with lanes still last: turning it round is slow.
+    """
     forest = initial_forest(params)
     zero = jnp.zeros_like(density)
-    y0 = Progress(
-        forest=forest,
-        treated=jax.tree.map(jnp.zeros_like, forest),
-        peak=whole(forest).infested,
-        totals=Totals(zero, zero, zero, zero) if layout.money else None,
-    )
-    lanes, kinds = len(density), 1 + layout.treated
-    series = diffrax.SubSaveAt(t0=True, steps=True, fn=lambda t, y, args: y[: 6 * kinds * lanes])
-    end = diffrax.SubSaveAt(t1=True, fn=lambda t, y, args: y[12 * lanes :])
+    tally = whole(forest).infested, Totals(zero, zero, zero, zero) if layout.money else None
+    y0 = Stored(Bundle(forest), Bundle(jax.tree.map(jnp.zeros_like, forest)), Bundle(tally))
+    series = diffrax.SubSaveAt(t0=True, steps=True, fn=lambda t, y, _: y[: 1 + layout.treated])
+    end = diffrax.SubSaveAt(t1=True, fn=lambda t, y, _: y.tally)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(vector_field),
         AveragedTreatment(fuse),
         t0=mesh[0],
         t1=mesh[-1],
         dt0=None,
-        y0=stack(y0),
-        args=Problem(prepare(params), rules, density, refinement),
+        y0=y0,
+        args=Bundle(Problem(prepare(params), rules, density, refinement)),
         saveat=diffrax.SaveAt(subs=[series, end]),
         stepsize_controller=_Mesh(mesh),
         max_steps=len(mesh) - 1,
         adjoint=diffrax.ForwardMode(),
         throw=False,
     )
-    saved: Any = solution.ys
-    paths = saved[0].reshape(-1, kinds, 2, 3, lanes).transpose(4, 1, 3, 0, 2)
-    return jnp.concatenate([paths.reshape(lanes, -1), saved[1].reshape(-1, lanes).T], axis=1)
+    *paths, last = jax.tree.leaves(solution.ys)
+    paths = [path.reshape(len(mesh), 2, 3, -1).transpose(2, 0, 1, 3) for path in paths]
+    return [part.reshape(-1, len(density)) for part in (*paths, last)]

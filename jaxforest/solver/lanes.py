@@ -1,5 +1,6 @@
 """Run any number of trajectories through one compiled program of a fixed width."""
 
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +10,11 @@ import numpy as np
 from .integrate import Layout, integrate
 from .machine import Machine
 
-CPU_WIDTH = 64
+CPU_WIDTH = 88
 """Lanes solved together. XLA hands vectors of more than 512 bytes from thread to thread."""
 GPU_WIDTH = 16384
+_GROUPS = 11
+"""Odd, so that the values of one lane do not all compete for one place in the cache."""
 _LAUNCH_VALUES = 2**19
 _GPU_VALUES = 2**25
 
@@ -30,53 +33,66 @@ class Program(NamedTuple):
         return self.layout.values * (1 + self.derivative)
 
 
-def solve_lanes(
-    program: Program, machine: Machine, table: np.ndarray, mesh: np.ndarray, steps: np.ndarray
-) -> np.ndarray:
-    """One row for each column of `table`, whose lanes take about `steps` steps a year.
-
-    The table holds the leaves of `(params, rules)`, then the step density and refinement, then
-    for a derivative the index of its parameter. A group of lanes costs as much as its slowest.
-    """
-    lanes, length = table.shape[1], program.length
+def launch_shape(program: Program, machine: Machine) -> tuple[int, int]:
+    """The most groups in one call of the program, and the lanes in each."""
+    length = program.length
     width = CPU_WIDTH if machine.is_cpu else int(np.clip(_GPU_VALUES // length, 64, GPU_WIDTH))
-    most = int(np.clip(_LAUNCH_VALUES // (width * length), 1, 16))
-    rows = np.empty((lanes, length), machine.dtype)
+    return int(np.clip(_LAUNCH_VALUES // (width * length), 1, _GROUPS)), width
+
+
+def launches(program: Program, machine: Machine, steps: np.ndarray) -> Iterator[slice]:
+    """Cut lanes that take about `steps` steps a year into calls of the program."""
+    most, width = launch_shape(program, machine)
     start = 0
-    while start < lanes:
-        # Fewer groups a launch when they are slow, so that Ctrl-C is heard.
+    while start < len(steps):
+        # Fewer groups when they are slow, so that Ctrl-C is heard.
         groups = int(np.clip(1024 // steps[start : start + most * width].max(), 1, most))
-        stop = min(start + groups * width, lanes)
-        columns = np.minimum(np.arange(start, start + most * width), stop - 1)
-        batch = table[:, columns].reshape(-1, most, width).swapaxes(0, 1)
-        batch = np.ascontiguousarray(batch, machine.dtype)
-        count = np.int32(-((start - stop) // width))
-        solved = machine.run(kernel, program, batch, mesh.astype(machine.dtype), count)
-        rows[start:stop] = solved.reshape(-1, length)[: stop - start]
-        start = stop
-    return rows
+        yield slice(start, start := start + groups * width)
+
+
+def launcher(
+    program: Program, machine: Machine, table: np.ndarray, lanes: np.ndarray, mesh: np.ndarray
+) -> Callable[[int], np.ndarray]:
+    """A function that gives a row for each of these lanes, with their steps so many times finer.
+
+    The table has a column for each lane: the leaves of `(params, rules)`, the step density, the
+    first refinement, and for a derivative the index of its parameter.
+    """
+    most, width = launch_shape(program, machine)
+    padded = np.pad(lanes, (0, most * width - len(lanes)), "edge").reshape(most, width)
+    batch = machine.put(table.take(padded, axis=1))
+    given = batch, machine.put(mesh), np.int32(-(-len(lanes) // width))
+    return lambda finer: machine.run(kernel, program, *given, np.int32(finer)).T[: len(lanes)]
 
 
 def kernel(
-    program: Program, fuse: bool, batch: jax.Array, mesh: jax.Array, count: Any
+    program: Program, fuse: bool, batch: jax.Array, mesh: jax.Array, count: Any, finer: Any
 ) -> jax.Array:
-    """Solve the first `count` groups of a batch with axes (group, table row, lane)."""
-    size = program.structure.num_leaves
+    """Solve the first `count` groups of a batch with axes (table row, group, lane).
+
+    The result has axes (value, lane). A group costs as much as its slowest lane.
+    """
+    size, (_, groups, width) = program.structure.num_leaves, batch.shape
 
     def group(index: Any, rows: jax.Array) -> jax.Array:
-        table = list(batch[index])
+        table = list(batch[:, index])
         params, rules = program.structure.unflatten(table[:size])
 
-        def solve(params: Any) -> jax.Array:
-            density, refinement = table[size : size + 2]
+        def solve(params: Any) -> Any:
+            density, refinement = table[size], table[size + 1] * finer
             return integrate(params, rules, mesh, density, refinement, program.layout, fuse)
 
-        if not program.derivative:
-            return rows.at[index].set(solve(params))
-        leaves = jax.tree.leaves(params)
-        structure: Any = jax.tree.structure(params)
-        seed = structure.unflatten((table[-1] == i).astype(mesh.dtype) for i in range(len(leaves)))
-        return rows.at[index].set(jnp.concatenate(jax.jvp(solve, (params,), (seed,)), axis=1))
+        if program.derivative:
+            structure: Any = jax.tree.structure(params)
+            seed = [(table[-1] == i).astype(mesh.dtype) for i in range(structure.num_leaves)]
+            parts = jax.jvp(solve, (params,), (structure.unflatten(seed),))
+        else:
+            parts = solve(params)
+        done = 0
+        for part in jax.tree.leaves(parts):
+            rows = jax.lax.dynamic_update_slice(rows, part, (jnp.int32(done), index * width))
+            done += len(part)
+        return rows
 
-    shape = batch.shape[0], batch.shape[2], program.length
-    return jax.lax.fori_loop(jnp.int32(0), count, group, jnp.zeros(shape, batch.dtype))
+    blank = jnp.zeros((program.length, groups * width), batch.dtype)
+    return jax.lax.fori_loop(jnp.int32(0), count, group, blank)

@@ -20,19 +20,20 @@ def passage(gate: Gate, drift: Real, pull: Real, early_drift: Real) -> tuple[Rea
     room = jnp.where(speed > 0, 1 - start, -start)
     edge = 0.0 if gate.width is None else jnp.clip(gate.margin, 0.0, gate.width)
     distance = edge - gate.margin
-    arrives = (room != 0) & (jnp.abs(distance) < jnp.abs(speed))
-    approach = jnp.where((early_speed - distance) * speed > 0, early_speed, speed)
-    time_left = jnp.where(arrives, 1 - ratio(distance, approach), 0.0)
+    floor = _floor(speed)
+    arrives = (room != 0) & (jnp.abs(distance) + floor < jnp.abs(speed))
+    approach = jnp.where((early_speed - distance) * speed > floor**2, early_speed, speed)
+    time_left = jnp.where(arrives, 1 - distance / approach, 0.0)
     travel = jnp.where(arrives, speed - distance, 0.0)
     damping = -pull * time_left
 
     if gate.width is None:
         slides = jnp.abs(travel) < damping
-        change = jnp.where(slides, ratio(travel, damping), jnp.where(arrives, room, 0.0))
+        change = jnp.where(slides, travel / damping, jnp.where(arrives, room, 0.0))
         return start + time_left * change, start + change
 
     # A θ-method that goes from the midpoint rule on a gentle ramp to backward Euler on a steep one.
-    theta = 1 - ratio(gate.width, 2 * gate.width + jnp.maximum(damping, 0.0))
+    theta = 1 - gate.width / (2 * gate.width + jnp.maximum(damping, floor))
     resistance = gate.width + theta * damping
     stays = jnp.abs(travel) < jnp.abs(room) * resistance
     # One quotient serves both cases: the change on the ramp, or twice the delay in crossing it.
@@ -49,5 +50,8 @@ def passage(gate: Gate, drift: Real, pull: Real, early_drift: Real) -> tuple[Rea
 
 def ratio(top: Real, bottom: Real) -> Real:
     """top / bottom, kept finite, with its derivative, where the bottom vanishes."""
-    floor = 1e-100 if jnp.result_type(bottom) == jnp.float64 else 1e-15
-    return top / jnp.where(jnp.abs(bottom) > floor, bottom, 1.0)
+    return top / jnp.where(jnp.abs(bottom) > _floor(bottom), bottom, 1.0)
+
+
+def _floor(like: Real) -> float:
+    return 1e-100 if jnp.result_type(like) == jnp.float64 else 1e-15

@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ from ..model.parameters import Params
 from ..model.rules import Rule, owners_alike
 from ..model.types import Owners
 from .integrate import STEP_LIMIT, fastest_rate
-from .lanes import Program, solve_lanes
+from .lanes import Program, launcher, launches
 from .machine import Machine
 
 
@@ -26,6 +26,18 @@ class Status(enum.IntEnum):
 
 Misfit = Callable[[np.ndarray, int, np.ndarray, np.ndarray], np.ndarray]
 """From lanes, the refinement and two answers to their difference, in units of what is allowed."""
+
+
+class _Pending(NamedTuple):
+    """Lanes that have no accepted answer yet."""
+
+    lanes: np.ndarray
+    rows: np.ndarray
+    change: np.ndarray
+    """The misfit between those rows and the ones before."""
+
+    def take(self, which: Any) -> "_Pending":
+        return _Pending(*(part[which] for part in self))
 
 
 def money_scale(params: Params, years: float) -> Any:
@@ -51,15 +63,18 @@ def refine(
     (params, rules), layout = lanes, program.layout
     steep: Any = owners_alike(params) & rules.private.may_treat
     density, doubled = _first_steps(params, rules, steep, tolerance)
-    table = np.stack([*jax.tree.leaves(lanes), density, density, *([] if wrt is None else [wrt])])
     # Derivatives converge at first order, and less evenly: start finer, and ask for more.
     doubled, lenience = (4 * doubled, 2) if program.derivative else (doubled, 8)
+    table = np.stack([*jax.tree.leaves(lanes), density, doubled, *([] if wrt is None else [wrt])])
     pace = np.ceil(density) * doubled
-    level = program.structure.num_leaves + 1
     scale = money_scale(params, mesh[-1])
 
-    def misfit(active: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        change = np.subtract(new[:, : layout.values], old[:, : layout.values])
+    rows = np.empty((len(density), program.length), machine.dtype)
+    status = np.full(len(density), Status.step_limit_reached, np.int8)
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def misfit(active: np.ndarray, refinement: int, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        change = np.subtract(new[:, : layout.values], old[:, : layout.values], order="F")
         np.abs(change, out=change)
         error = np.maximum(change[:, : 6 * layout.times].max(axis=1), layout.peak(change) / 3)
         if layout.money:
@@ -67,31 +82,37 @@ def refine(
         error /= tolerance
         return error if extra is None else np.maximum(error, extra(active, refinement, old, new))
 
-    rows = np.empty((len(density), program.length), machine.dtype)
-    status = np.full(len(density), Status.step_limit_reached, np.int8)
-    # Lanes of one scenario and one pace go together, so that whole groups can skip work.
-    active = np.lexsort([density, doubled, steep, *jax.tree.leaves(rules)])
-    active = active[4 * pace[active] <= STEP_LIMIT]
-    old, earlier, refinement = rows[:0], np.full(len(active), np.inf), 1
-    while len(active):
-        table[level], steps = doubled * refinement, pace[active] * refinement
-        new = solve_lanes(program, machine, table[:, active], mesh, steps)
-        error = earlier.copy()
-        with np.errstate(invalid="ignore", over="ignore"):
-            for start in range(0, len(old), 128):  # within the cache
-                part = slice(start, start + 128)
-                error[part] = misfit(active[part], old[part], new[part])
+    def halve(pending: _Pending, refinement: int, solve: Any = None) -> _Pending:
+        """Solve again, keep the answers that have settled, and return the other lanes."""
+        active, old, earlier = pending
+        new = (solve or launcher(program, machine, table, active, mesh))(refinement)
+        error = misfit(active, refinement, old, new)
         good = (error <= 1) & (earlier <= lenience)
         if not program.derivative:
             # Where the change has fallen fourfold, the error left is a third of the last change.
             good |= (error <= 2) & (3.4 * error <= earlier) & (earlier <= 5 * error)
         broken = ~np.isfinite(error) & (refinement >= 8)
-        rows[active[good]], status[active[good]] = new[good], Status.good
+        rows[active], status[active[good]] = new, Status.good
         status[active[broken]] = Status.not_finite
-        going = ~good & ~broken & (2 * steps <= STEP_LIMIT)
-        if not going.all():
-            active, new, error = active[going], new[going], error[going]
-        old, earlier, refinement = new, error, 2 * refinement
+        going = ~good & ~broken & (2 * refinement * pace[active] <= STEP_LIMIT)
+        return _Pending(active, new, error).take(going)
+
+    def begin(active: np.ndarray) -> _Pending:
+        """The first three answers in a row, while they are in the cache."""
+        solve = launcher(program, machine, table, active, mesh)
+        coarse, finer = solve(1), solve(2)
+        return halve(_Pending(active, finer, misfit(active, 2, coarse, finer)), 4, solve)
+
+    # Lanes of one scenario and one pace go together, so that whole groups can skip work.
+    order = np.lexsort([density, steep, *jax.tree.leaves(rules), doubled])
+    order = order[4 * pace[order] <= STEP_LIMIT]
+    left = [begin(order[part]) for part in launches(program, machine, 4 * pace[order])]
+    refinement = 8
+    while left:
+        pending = _Pending(*map(np.concatenate, zip(*left, strict=True)))
+        parts = launches(program, machine, refinement * pace[pending.lanes])
+        left = [halve(pending.take(part), refinement) for part in parts]
+        refinement *= 2
     rows[status != Status.good] = np.nan
     return rows, status
 

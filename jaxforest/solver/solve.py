@@ -59,8 +59,8 @@ def _forward(params: Params, rules: Owners[Rule], mesh: Any, refinement: Any) ->
     density = jnp.maximum(jax.lax.stop_gradient(fastest_rate(params, rules)), 1.0)
     within = density * refinement <= STEP_LIMIT
     density, refinement = jnp.where(within, density, 0.0), jnp.full_like(density, refinement)
-    rows = integrate(params, rules, mesh, density, refinement, Layout(len(mesh), money=True))
-    return rows * jnp.where(within, 1.0, jnp.nan)[:, None]
+    parts = integrate(params, rules, mesh, density, refinement, Layout(len(mesh), money=True))
+    return jnp.concatenate(parts).T * jnp.where(within, 1.0, jnp.nan)[:, None]
 
 
 _lanes = jax.custom_jvp(lambda *arguments: _forward(*arguments))

@@ -15,8 +15,8 @@ from ..model.game import Uptake
 from ..model.risk import Town
 from ..model.rules import Rule
 from ..model.types import Forest, Health, Owners, Real, Shares, each
-from .averaging import Outlook, Plane, Turn, look_ahead, take_turn
-from .fusion import fused, unfused
+from .averaging import Outlook, Plane, Stakes, Turn, look_ahead, take_turn
+from .fusion import Bundle, fused, unfused
 
 
 class Progress(NamedTuple):
@@ -25,8 +25,16 @@ class Progress(NamedTuple):
     forest: Forest
     treated: Owners[Shares]
     """The chances of treatment that the last step ended with."""
-    peak: Real
-    totals: Totals | None
+    tally: tuple[Real, Totals | None]
+    """The peak of infestation, and the present values if they are wanted."""
+
+
+class Stored(NamedTuple):
+    """`Progress` as diffrax holds it. Few arrays keep its work on each step to a few operations."""
+
+    forest: Bundle[Forest]
+    treated: Bundle[Owners[Shares]]
+    tally: Bundle[tuple[Real, Totals | None]]
 
 
 class Problem(NamedTuple):
@@ -64,26 +72,12 @@ class _Tick(NamedTuple):
     number: Real
 
 
-def stack(y: Progress) -> jax.Array:
-    """The state as diffrax holds it. One array keeps its work on each step to a few operations."""
-    return jnp.concatenate(jax.tree.leaves(y))
-
-
-def unstack(lanes: int, array: jax.Array) -> Progress:
-    """The inverse of `stack`. The four present values come last, if they are integrated."""
-    rows = [jax.lax.slice_in_dim(array, i, i + lanes) for i in range(0, len(array), lanes)]
-    forest, treated = (
-        Owners(Health(*rows[i : i + 3]), Health(*rows[i + 3 : i + 6])) for i in (0, 6)
-    )
-    return Progress(forest, treated, rows[12], Totals(*rows[13:]) if rows[13:] else None)
-
-
-def vector_field(t: Any, state: jax.Array, problem: Problem) -> jax.Array:
+def vector_field(t: Any, y: Stored, bundle: Bundle[Problem]) -> Stored:
     """The epidemic's flow under the current treatment; the solver supplies the treatment."""
-    y = unstack(jnp.size(problem.density), state)
-    covered = Owners(*(coverage(chances, problem.town) for chances in y.treated))
-    rate = flow(y.forest, covered, problem.town.params)
-    return stack(jax.tree.map(jnp.zeros_like, y)._replace(forest=rate))
+    town = bundle.open().town
+    covered = Owners(*(coverage(chances, town) for chances in y.treated.open()))
+    rate = flow(y.forest.open(), covered, town.params)
+    return jax.tree.map(jnp.zeros_like, y)._replace(forest=Bundle(rate))
 
 
 class AveragedTreatment(diffrax.AbstractSolver[None]):
@@ -98,10 +92,10 @@ class AveragedTreatment(diffrax.AbstractSolver[None]):
 
     fuse: bool = eqx.field(static=True, default=False)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Problem) -> None:
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Problem) -> Any:
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
 
     def step(
@@ -112,46 +106,74 @@ class AveragedTreatment(diffrax.AbstractSolver[None]):
 
 
 @functools.partial(jax.jit, static_argnums=4)  # diffrax traces a step several times
-def _cross(state: jax.Array, problem: Problem, t0: Real, t1: Real, fuse: bool) -> jax.Array:
+def _cross(stored: Stored, bundle: Bundle[Problem], t0: Real, t1: Real, fuse: bool) -> Stored:
     run: Callable[..., Any] = fused if fuse else unfused
-    y = run(functools.partial(unstack, jnp.size(problem.density)), state)
-    town, rules, money = problem.town, problem.rules, y.totals is not None
-    zero = jnp.zeros_like(y.peak)
-    plan = run(_plan, zero + t0, zero + t1, town.params.policy_start, *problem[2:])
+    y, plan, zero = run(_embark, bundle, t0, t1, *stored)
+    town, rules, *_ = bundle.open()
+    money = y.tally[1] is not None
     ways = [jnp.max(rule.may_treat * jnp.int32(1 + rule.jumps(town.params))) for rule in rules]
 
-    def respond(owner: int, *given: Any) -> Turn:
+    def respond(owner: int, move: Plane, *given: Any) -> Turn:
         """Take the cheapest way that is right for every lane: idle, without jumps, or with."""
         rule, jumps = rules[owner], rules[owner].jumps(town.params)
 
-        def idle(outlook: Outlook, stakes: Any, move: Plane, *_: Any) -> Turn:
+        def idle(move: Plane, *_: Any) -> Turn:
             return run(lambda move: Turn(*_untreated(money, move[0]), move), move)
 
         def active(jumps: bool) -> Callable[..., Turn]:
-            turn = functools.partial(take_turn, owner, money, jumps)
-            return functools.partial(run if rule.elementwise else unfused, turn, rule, town)
+            turn = functools.partial(_turn, owner, money, jumps)
+            return functools.partial(run if rule.elementwise else unfused, turn, bundle)
 
         kinds = [jumps] if isinstance(jumps, bool) else [False, True]
-        return jax.lax.switch(ways[owner], [idle, *map(active, kinds)], *given)
+        return jax.lax.switch(ways[owner], [idle, *map(active, kinds)], move, *given)
 
-    def treat(y: Progress, tick: _Tick) -> Owners[Any]:
-        outlook, stakes = run(look_ahead, town, y.forest, y.treated, tick.dt)
-        public = respond(0, outlook, stakes, outlook.move, y.treated[0], tick.dt, tick.started)
-        private = respond(1, outlook, stakes, public.move, y.treated[1], tick.dt, tick.started)
-        return Owners(public[:2], private[:2])
+    # Both pass `y` through their first loop, which frees its buffers for the new state.
+    def treat(y: Progress, number: Real) -> Any:
+        def first(problem: Problem, y: Progress, *when: Any) -> Any:
+            tick = _tick(*when)
+            return y.forest, y.tally, tick, look_ahead(problem.town, *y[:2], tick.dt)
 
-    def leave(y: Progress, tick: _Tick) -> Owners[Any]:
-        return run(lambda dt: Owners(_untreated(money, dt), _untreated(money, dt)), tick.dt)
+        *kept, tick, (outlook, stakes) = run(first, bundle, y, plan, number)
+        public = respond(0, outlook.move, outlook, stakes, y.treated.public, tick)
+        private = respond(1, public.move, outlook, stakes, y.treated.private, tick)
+        return *kept, tick, Owners(public[:2], private[:2])
+
+    def leave(y: Progress, number: Real) -> Any:
+        def first(y: Progress, plan: _Plan, number: Real) -> Any:
+            return y.forest, y.tally, _tick(plan, number), Owners(*[_untreated(money, number)] * 2)
+
+        return run(first, y, plan, number)
 
     def substep(_: Any, carry: tuple[Progress, Real]) -> tuple[Progress, Real]:
-        # Passing y through here copies it in one go, and frees its buffers for the new state.
-        y, tick = run(lambda y, *when: (y, _tick(*when)), carry[0], plan, carry[1])
-        turns = jax.lax.cond(treats, treat, leave, y, tick)
-        return run(lambda *given: (_advance(*given), given[-1].number + 1), town, y, turns, tick)
+        return run(_advance, bundle, *jax.lax.cond(treats, treat, leave, *carry))
 
     treats = ways[0] + ways[1] > 0
     steps = jnp.max(jax.lax.stop_gradient(plan.end)).astype(jnp.int32)
-    return stack(jax.lax.fori_loop(jnp.int32(0), steps, substep, (y, zero))[0])
+    return Stored(*map(Bundle, jax.lax.fori_loop(jnp.int32(0), steps, substep, (y, zero))[0]))
+
+
+def _embark(problem: Problem, t0: Real, t1: Real, *y: Any) -> tuple[Progress, _Plan, Real]:
+    """The state, the plan, and the number of the first step."""
+    zero = jnp.zeros_like(problem.density)
+    plan = _plan(zero + t0, zero + t1, problem.town.params.policy_start, *problem[2:])
+    return Progress(*y), plan, zero
+
+
+def _turn(
+    owner: int,
+    money: bool,
+    jumps: bool,
+    problem: Problem,
+    move: Plane,
+    outlook: Outlook,
+    stakes: Stakes,
+    last: Shares,
+    tick: _Tick,
+) -> Turn:
+    """One owner's turn. A lane that has finished the interval keeps its chances."""
+    given = problem.rules[owner], problem.town, outlook, stakes, move, last, tick.dt, tick.started
+    turn = take_turn(owner, money, jumps, *given)
+    return turn._replace(final=each(functools.partial(jnp.where, tick.busy > 0), turn.final, last))
 
 
 def _untreated(money: bool, like: Real) -> tuple[Any, Shares]:
@@ -201,20 +223,22 @@ def _tick(plan: _Plan, index: Real) -> _Tick:
     return _Tick(dt, time, jnp.asarray(started, dt.dtype), jnp.asarray(busy, dt.dtype), index)
 
 
-def _advance(town: Town, y: Progress, turns: Owners[Any], tick: _Tick) -> Progress:
-    """One classical Runge–Kutta step under the mean treatment."""
-    dt, params = tick.dt, town.params
+def _advance(
+    problem: Problem, start: Forest, tally: Any, tick: _Tick, turns: Owners[Any]
+) -> tuple[Progress, Real]:
+    """One classical Runge–Kutta step under the mean treatment, and the next step's number."""
+    dt, town, params, (peak, present) = tick.dt, problem.town, problem.town.params, tally
     means, finals = (Owners(*part) for part in zip(*turns, strict=True))
-    chances = means if y.totals is None else [each(lambda u: u.treated, mean) for mean in means]
+    chances = means if present is None else [each(lambda u: u.treated, mean) for mean in means]
     covered = Owners(*(coverage(chance, town) for chance in chances))
 
     def ahead(step: Real, rate: Forest) -> Forest:
-        return jax.tree.map(lambda value, slope: value + step * slope, y.forest, rate)
+        return jax.tree.map(lambda value, slope: value + step * slope, start, rate)
 
     def blend(*stages: Forest) -> Forest:
         return jax.tree.map(lambda a, b, c, d: (a + d + 2 * (b + c)) * (1 / 6), *stages)
 
-    stages, rates = [y.forest], [flow(y.forest, covered, params)]
+    stages, rates = [start], [flow(start, covered, params)]
     for step in (dt / 2, dt / 2, dt):
         stages.append(ahead(step, rates[-1]))
         rates.append(flow(stages[-1], covered, params))
@@ -224,13 +248,11 @@ def _advance(town: Town, y: Progress, turns: Owners[Any], tick: _Tick) -> Progre
     rise, fall = whole(rates[0]).infested, whole(rates[-1]).infested
     turns_round = (rise > 0) & (rise - fall > jnp.maximum(rise, 1e-15))
     climb = dt / 2 * rise * rise / jnp.where(turns_round, rise - fall, 1.0)
-    top = jnp.where(turns_round, whole(y.forest).infested + climb, 0.0)
-    peak = jnp.maximum(jnp.maximum(y.peak, top), whole(forest).infested)
+    top = jnp.where(turns_round, whole(start).infested + climb, 0.0)
+    peak = jnp.maximum(jnp.maximum(peak, top), whole(forest).infested)
 
-    present = None
-    if y.totals is not None:
+    if present is not None:
         weight = dt * jnp.exp(-params.discount_rate * tick.time)
         annual = totals(accounts(blend(*stages), means, town))
-        present = jax.tree.map(lambda total, rate: total + weight * rate, y.totals, annual)
-    treated = jax.tree.map(lambda new, old: jnp.where(tick.busy > 0, new, old), finals, y.treated)
-    return Progress(forest, treated, peak, present)
+        present = jax.tree.map(lambda total, rate: total + weight * rate, present, annual)
+    return Progress(forest, finals, (peak, present)), tick.number + 1
