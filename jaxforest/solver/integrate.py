@@ -17,7 +17,7 @@ from ..model.risk import prepare
 from ..model.rules import Rule
 from ..model.types import Health, Owners, Real
 from .fusion import Bundle
-from .stepper import AveragedTreatment, Problem, Stored, vector_field
+from .stepper import AveragedTreatment, Problem, Progress, vector_field
 
 STEP_LIMIT = 16384
 """The most steps a year that one trajectory may take."""
@@ -117,17 +117,17 @@ def integrate(
     """
     forest = initial_forest(params)
     zero = jnp.zeros_like(density)
-    tally = whole(forest).infested, Totals(zero, zero, zero, zero) if layout.money else None
-    y0 = Stored(Bundle(forest), Bundle(jax.tree.map(jnp.zeros_like, forest)), Bundle(tally))
-    series = diffrax.SubSaveAt(t0=True, steps=True, fn=lambda t, y, _: y[: 1 + layout.treated])
-    end = diffrax.SubSaveAt(t1=True, fn=lambda t, y, _: y.tally)
+    totals = Totals(zero, zero, zero, zero) if layout.money else None
+    y0 = Progress(forest, jax.tree.map(jnp.zeros_like, forest), whole(forest).infested, totals)
+    series = diffrax.SubSaveAt(t0=True, steps=True, fn=lambda t, y, _: y.array[: 6*len(density)*(1 + layout.treated)])
+    end = diffrax.SubSaveAt(t1=True, fn=lambda t, y, _: y.array[12*len(density):])
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(vector_field),
         AveragedTreatment(fuse),
         t0=mesh[0],
         t1=mesh[-1],
         dt0=None,
-        y0=y0,
+        y0=Bundle(y0),
         args=Bundle(Problem(prepare(params), rules, density, refinement)),
         saveat=diffrax.SaveAt(subs=[series, end]),
         stepsize_controller=_Mesh(mesh),
@@ -135,6 +135,6 @@ def integrate(
         adjoint=diffrax.ForwardMode(),
         throw=False,
     )
-    *paths, last = jax.tree.leaves(solution.ys)
-    paths = [path.reshape(len(mesh), 2, 3, -1).transpose(2, 0, 1, 3) for path in paths]
-    return [part.reshape(-1, len(density)) for part in (*paths, last)]
+    paths, last = jax.tree.leaves(solution.ys)
+    paths = paths.reshape(len(mesh), -1, 2, 3, len(density)).transpose(1, 3, 0, 2, 4)
+    return [part.reshape(-1, len(density)) for part in (paths, last)]

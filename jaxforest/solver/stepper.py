@@ -25,16 +25,8 @@ class Progress(NamedTuple):
     forest: Forest
     treated: Owners[Shares]
     """The chances of treatment that the last step ended with."""
-    tally: tuple[Real, Totals | None]
-    """The peak of infestation, and the present values if they are wanted."""
-
-
-class Stored(NamedTuple):
-    """`Progress` as diffrax holds it. Few arrays keep its work on each step to a few operations."""
-
-    forest: Bundle[Forest]
-    treated: Bundle[Owners[Shares]]
-    tally: Bundle[tuple[Real, Totals | None]]
+    peak: Real
+    totals: Totals | None
 
 
 class Problem(NamedTuple):
@@ -69,15 +61,14 @@ class _Tick(NamedTuple):
     """At the middle of the step."""
     started: Real
     busy: Real
-    number: Real
 
 
-def vector_field(t: Any, y: Stored, bundle: Bundle[Problem]) -> Stored:
+def vector_field(t: Any, state: Bundle[Progress], problem: Bundle[Problem]) -> Bundle[Progress]:
     """The epidemic's flow under the current treatment; the solver supplies the treatment."""
-    town = bundle.open().town
-    covered = Owners(*(coverage(chances, town) for chances in y.treated.open()))
-    rate = flow(y.forest.open(), covered, town.params)
-    return jax.tree.map(jnp.zeros_like, y)._replace(forest=Bundle(rate))
+    y, town = state.open(), problem.open().town
+    covered = Owners(*(coverage(chances, town) for chances in y.treated))
+    rate = flow(y.forest, covered, town.params)
+    return Bundle(jax.tree.map(jnp.zeros_like, y)._replace(forest=rate))
 
 
 class AveragedTreatment(diffrax.AbstractSolver[None]):
@@ -106,14 +97,15 @@ class AveragedTreatment(diffrax.AbstractSolver[None]):
 
 
 @functools.partial(jax.jit, static_argnums=4)  # diffrax traces a step several times
-def _cross(stored: Stored, bundle: Bundle[Problem], t0: Real, t1: Real, fuse: bool) -> Stored:
+def _cross(
+    start: Bundle[Progress], problem: Bundle[Problem], t0: Real, t1: Real, fuse: bool
+) -> Bundle[Progress]:
     run: Callable[..., Any] = fused if fuse else unfused
-    y, plan, zero = run(_embark, bundle, t0, t1, *stored)
-    town, rules, *_ = bundle.open()
-    money = y.tally[1] is not None
+    town, rules, *_ = problem.open()
+    money, plan = start.open().totals is not None, run(_plan, problem, t0, t1)
     ways = [jnp.max(rule.may_treat * jnp.int32(1 + rule.jumps(town.params))) for rule in rules]
 
-    def respond(owner: int, move: Plane, *given: Any) -> Turn:
+    def respond(owner: int, *given: Any) -> Turn:
         """Take the cheapest way that is right for every lane: idle, without jumps, or with."""
         rule, jumps = rules[owner], rules[owner].jumps(town.params)
 
@@ -122,41 +114,31 @@ def _cross(stored: Stored, bundle: Bundle[Problem], t0: Real, t1: Real, fuse: bo
 
         def active(jumps: bool) -> Callable[..., Turn]:
             turn = functools.partial(_turn, owner, money, jumps)
-            return functools.partial(run if rule.elementwise else unfused, turn, bundle)
+            return functools.partial(run if rule.elementwise else unfused, turn, problem)
 
         kinds = [jumps] if isinstance(jumps, bool) else [False, True]
-        return jax.lax.switch(ways[owner], [idle, *map(active, kinds)], move, *given)
+        return jax.lax.switch(ways[owner], [idle, *map(active, kinds)], *given)
 
-    # Both pass `y` through their first loop, which frees its buffers for the new state.
-    def treat(y: Progress, number: Real) -> Any:
-        def first(problem: Problem, y: Progress, *when: Any) -> Any:
-            tick = _tick(*when)
-            return y.forest, y.tally, tick, look_ahead(problem.town, *y[:2], tick.dt)
+    def treat(y: Bundle[Progress], index: Real) -> Bundle[Progress]:
+        tick, outlook, stakes = run(_look, problem, y, plan, index)
+        public = respond(0, outlook.move, y, tick, outlook, stakes)
+        private = respond(1, public.move, y, tick, outlook, stakes)
+        return tick, Owners(public[:2], private[:2])
 
-        *kept, tick, (outlook, stakes) = run(first, bundle, y, plan, number)
-        public = respond(0, outlook.move, outlook, stakes, y.treated.public, tick)
-        private = respond(1, public.move, outlook, stakes, y.treated.private, tick)
-        return *kept, tick, Owners(public[:2], private[:2])
+    def leave(y: Bundle[Progress], index: Real) -> Any:
+        return run(lambda plan, index: (_tick(plan, index), Owners(*[_untreated(money, plan.end)] * 2)), plan, index)
 
-    def leave(y: Progress, number: Real) -> Any:
-        def first(y: Progress, plan: _Plan, number: Real) -> Any:
-            return y.forest, y.tally, _tick(plan, number), Owners(*[_untreated(money, number)] * 2)
+    def substep(carry: tuple[Bundle[Progress], Real]) -> tuple[Bundle[Progress], Real]:
+        y, index = carry
+        return Bundle(run(_advance, problem, y, *jax.lax.cond(treats, treat, leave, y, index))), index + 1
 
-        return run(first, y, plan, number)
-
-    def substep(_: Any, carry: tuple[Progress, Real]) -> tuple[Progress, Real]:
-        return run(_advance, bundle, *jax.lax.cond(treats, treat, leave, *carry))
-
-    treats = ways[0] + ways[1] > 0
-    steps = jnp.max(jax.lax.stop_gradient(plan.end)).astype(jnp.int32)
-    return Stored(*map(Bundle, jax.lax.fori_loop(jnp.int32(0), steps, substep, (y, zero))[0]))
+    treats, steps = ways[0] + ways[1] > 0, jnp.max(plan.end)
+    return jax.lax.while_loop(lambda carry: carry[1] < steps, substep, (start, jnp.zeros((), steps.dtype)))[0]
 
 
-def _embark(problem: Problem, t0: Real, t1: Real, *y: Any) -> tuple[Progress, _Plan, Real]:
-    """The state, the plan, and the number of the first step."""
-    zero = jnp.zeros_like(problem.density)
-    plan = _plan(zero + t0, zero + t1, problem.town.params.policy_start, *problem[2:])
-    return Progress(*y), plan, zero
+def _look(problem: Problem, y: Progress, plan: _Plan, index: Real) -> tuple[_Tick, Outlook, Stakes]:
+    tick = _tick(plan, index)
+    return tick, *look_ahead(problem.town, y.forest, y.treated, tick.dt)
 
 
 def _turn(
@@ -165,15 +147,13 @@ def _turn(
     jumps: bool,
     problem: Problem,
     move: Plane,
+    y: Progress,
+    tick: _Tick,
     outlook: Outlook,
     stakes: Stakes,
-    last: Shares,
-    tick: _Tick,
 ) -> Turn:
-    """One owner's turn. A lane that has finished the interval keeps its chances."""
-    given = problem.rules[owner], problem.town, outlook, stakes, move, last, tick.dt, tick.started
-    turn = take_turn(owner, money, jumps, *given)
-    return turn._replace(final=each(functools.partial(jnp.where, tick.busy > 0), turn.final, last))
+    given = problem.rules[owner], problem.town, outlook, stakes, move, y.treated[owner], tick.dt, tick.started
+    return take_turn(owner, money, jumps, *given)
 
 
 def _untreated(money: bool, like: Real) -> tuple[Any, Shares]:
@@ -185,18 +165,20 @@ def _untreated(money: bool, like: Real) -> tuple[Any, Shares]:
     return Health(*map(zeros, [Uptake] * 3)) if money else zeros(Health), zeros(Health)
 
 
-def _plan(t0: Real, t1: Real, start: Real, density: Real, refinement: Real) -> _Plan:
-    """Split the interval at `start`.
+def _plan(problem: Problem, t0: Real, t1: Real) -> _Plan:
+    """Split the interval at `policy_start`.
 
     Time 0 and the start of the policy each get an extra step of no length, which only renews
     the chances of treatment. A start on the interval's edge still gets a step before it, for
     the derivative with respect to the start to flow through.
     """
+    start, (density, refinement) = problem.town.params.policy_start, problem[2:]
+    t0, t1 = jnp.full_like(start, t0), jnp.full_like(start, t1)
     splits = (t0 <= start) & (start < t1)
     switch = jnp.where(splits, start, jnp.where(start < t0, t0, t1))
 
     def count(length: Real, age: Real) -> Real:
-        wanted = length * density * (1 + 5 / (1 + age))  # the outbreak magnifies early errors
+        wanted = length * density * _haste(age)
         steps = jnp.ceil(jax.lax.stop_gradient(wanted) * (1 - 1e-6)) * refinement
         return jnp.maximum(steps, splits)
 
@@ -206,6 +188,11 @@ def _plan(t0: Real, t1: Real, start: Real, density: Real, refinement: Real) -> _
     second = middle + splits
     lengths = (switch - t0) / jnp.maximum(before, 1), (t1 - switch) / jnp.maximum(after, 1)
     return _Plan(t0 + 0, switch, first, middle, second, second + after, *lengths)
+
+
+def _haste(age: Real) -> Real:
+    """How many times shorter the steps are in a young outbreak, which magnifies errors."""
+    return 1 + 5 / (1 + age)
 
 
 def _tick(plan: _Plan, index: Real) -> _Tick:
@@ -220,25 +207,23 @@ def _tick(plan: _Plan, index: Real) -> _Tick:
     growth = jnp.where(fresh, (2 * done + 1) / jnp.maximum(steps, 1), 1.0)
     time = origin + dt * (done + 0.5) * jnp.where(fresh, growth / 2, 1.0)
     dt = dt * growth
-    return _Tick(dt, time, jnp.asarray(started, dt.dtype), jnp.asarray(busy, dt.dtype), index)
+    return _Tick(dt, time, jnp.asarray(started, dt.dtype), jnp.asarray(busy, dt.dtype))
 
 
-def _advance(
-    problem: Problem, start: Forest, tally: Any, tick: _Tick, turns: Owners[Any]
-) -> tuple[Progress, Real]:
-    """One classical Runge–Kutta step under the mean treatment, and the next step's number."""
-    dt, town, params, (peak, present) = tick.dt, problem.town, problem.town.params, tally
+def _advance(problem: Problem, y: Progress, tick: _Tick, turns: Owners[Any]) -> Progress:
+    """One classical Runge–Kutta step under the mean treatment."""
+    dt, town, params = tick.dt, problem.town, problem.town.params
     means, finals = (Owners(*part) for part in zip(*turns, strict=True))
-    chances = means if present is None else [each(lambda u: u.treated, mean) for mean in means]
+    chances = means if y.totals is None else [each(lambda u: u.treated, mean) for mean in means]
     covered = Owners(*(coverage(chance, town) for chance in chances))
 
     def ahead(step: Real, rate: Forest) -> Forest:
-        return jax.tree.map(lambda value, slope: value + step * slope, start, rate)
+        return jax.tree.map(lambda value, slope: value + step * slope, y.forest, rate)
 
     def blend(*stages: Forest) -> Forest:
         return jax.tree.map(lambda a, b, c, d: (a + d + 2 * (b + c)) * (1 / 6), *stages)
 
-    stages, rates = [start], [flow(start, covered, params)]
+    stages, rates = [y.forest], [flow(y.forest, covered, params)]
     for step in (dt / 2, dt / 2, dt):
         stages.append(ahead(step, rates[-1]))
         rates.append(flow(stages[-1], covered, params))
@@ -248,11 +233,13 @@ def _advance(
     rise, fall = whole(rates[0]).infested, whole(rates[-1]).infested
     turns_round = (rise > 0) & (rise - fall > jnp.maximum(rise, 1e-15))
     climb = dt / 2 * rise * rise / jnp.where(turns_round, rise - fall, 1.0)
-    top = jnp.where(turns_round, whole(start).infested + climb, 0.0)
-    peak = jnp.maximum(jnp.maximum(peak, top), whole(forest).infested)
+    top = jnp.where(turns_round, whole(y.forest).infested + climb, 0.0)
+    peak = jnp.maximum(jnp.maximum(y.peak, top), whole(forest).infested)
 
-    if present is not None:
+    present = None
+    if y.totals is not None:
         weight = dt * jnp.exp(-params.discount_rate * tick.time)
         annual = totals(accounts(blend(*stages), means, town))
-        present = jax.tree.map(lambda total, rate: total + weight * rate, present, annual)
-    return Progress(forest, finals, (peak, present)), tick.number + 1
+        present = jax.tree.map(lambda total, rate: total + weight * rate, y.totals, annual)
+    treated = jax.tree.map(lambda new, old: jnp.where(tick.busy > 0, new, old), finals, y.treated)
+    return Progress(forest, treated, peak, present)
