@@ -179,9 +179,8 @@ class _SimulateGradients(_Gradients):
         job, parts = self.job, []
         for chosen, lanes, program in job.groups(columns, members):
             program = program._replace(derivative=True)
-            wrt = np.full(members * len(chosen), index)
             misfit = functools.partial(self._misfit, lanes[0], index)
-            rows, status = refine(program, machine, lanes, job.mesh, job.tolerance, wrt, misfit)
+            rows, status = refine(program, machine, lanes, job.mesh, job.tolerance, index, misfit)
             values, slopes = (job.unpack(half) for half in np.split(rows, 2, axis=1))
             arrays = {name: np.stack([values[name], slopes[name]], -1) for name in values}
             parts.append((chosen, arrays | {"status": status}))

@@ -25,7 +25,9 @@ class Gate(NamedTuple):
         """How far the gate is open, from 0 to 1."""
         if self.width is None:
             return jnp.where(self.margin >= 0, 1.0, jnp.zeros_like(self.margin))
-        ramp = jnp.where(self.margin > 0, self.margin, 0.0) / jnp.where(self.width > 0, self.width, 1.0)
+        ramp = jnp.where(self.margin > 0, self.margin, 0.0) / jnp.where(
+            self.width > 0, self.width, 1.0
+        )
         return jnp.where(self.margin >= self.width, 1.0, ramp)
 
     def chance_at(self, opening: Real) -> Real:

@@ -12,7 +12,6 @@ from .assessment import accuracy, posterior
 from .parameters import Params
 from .types import Health, Real, Shares, dot, each
 
-
 _NEAR, _TOUCHING = 0.1, 1e-4
 """Gaps below which a series takes over from a quotient, for a value and for a slope."""
 
@@ -85,7 +84,10 @@ def effects(town: Town, state: Shares) -> Health[Effect]:
     untreated, treated = risk(town.untreated, state), risk(town.treated, state)
     direct = each(lambda u, t: u - t, untreated.direct, treated.direct)
     weight = town.params.spillover_weight
-    spillover = [weight * (u - t) for u, t in zip(untreated.spillover[:2], treated.spillover[:2], strict=True)]
+    spillover = [
+        weight * (u - t)
+        for u, t in zip(untreated.spillover[:2], treated.spillover[:2], strict=True)
+    ]
 
     def effect(likelihood: Shares) -> Effect:
         belief = posterior(likelihood, state)

@@ -127,7 +127,14 @@ def take_turn(
 
 
 def _linearise(
-    owner: int, rule: Rule, town: Town, outlook: Outlook, stakes: Stakes, last: Shares, dt: Real, started: Real
+    owner: int,
+    rule: Rule,
+    town: Town,
+    outlook: Outlook,
+    stakes: Stakes,
+    last: Shares,
+    dt: Real,
+    started: Real,
 ) -> tuple[Health[Decision], list[Lever]]:
     state = whole(outlook.forest)
     decisions, slope = jax.linearize(

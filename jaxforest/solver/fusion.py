@@ -57,14 +57,15 @@ class Bundle(eqx.Module, Generic[T]):
     array: jax.Array
     structure: Any = eqx.field(static=True)
 
-    def __init__(self, tree: T) -> None:
-        leaves, self.structure = jax.tree.flatten(tree)
-        self.array = jnp.concatenate(leaves)
-
     def open(self) -> T:
         size = len(self.array) // self.structure.num_leaves
         starts = range(0, len(self.array), size)
         return self.structure.unflatten(jax.lax.slice(self.array, [i], [i + size]) for i in starts)
+
+
+def bundle(tree: T) -> Bundle[T]:
+    leaves, structure = jax.tree.flatten(tree)
+    return Bundle(jnp.concatenate(leaves), structure)
 
 
 def unfused(function: Callable[..., T], *arguments: Any) -> T:
@@ -95,6 +96,11 @@ def fused(function: Callable[..., T], *arguments: Any) -> T:
 
     call.defjvp(functools.partial(fused, functools.partial(jax.jvp, plain)))
     return call(*arguments)
+
+
+def fused_if(fuse: bool) -> Callable[..., Any]:
+    """`fused` or `unfused`."""
+    return fused if fuse else unfused
 
 
 def _lower(context: Any, *operands: Any, jaxpr: Any) -> Any:

@@ -16,7 +16,7 @@ from ..model.parameters import Params
 from ..model.risk import prepare
 from ..model.rules import Rule
 from ..model.types import Health, Owners, Real
-from .fusion import Bundle
+from .fusion import Bundle, bundle, fused_if
 from .stepper import AveragedTreatment, Problem, Progress, vector_field
 
 STEP_LIMIT = 16384
@@ -102,39 +102,51 @@ def fastest_rate(params: Params, rules: Owners[Rule]) -> Real:
     return params.spread_rate + params.mortality_rate + recovery
 
 
+class Lanes(NamedTuple):
+    """What to solve. Every leaf has one value for each lane."""
+
+    params: Params
+    rules: Owners[Rule]
+    density: Real
+    refinement: Real
+
+
 def integrate(
-    params: Params,
-    rules: Owners[Rule],
-    mesh: Float[Array, " time"],
-    density: Float[Array, " lane"],
-    refinement: Float[Array, " lane"],
-    layout: Layout,
-    fuse: bool = False,
+    lanes: Lanes | Bundle[Lanes], mesh: Float[Array, " time"], layout: Layout, fuse: bool = False
 ) -> list[Float[Array, "_ lane"]]:
-    """Solve from time 0, the first point of `mesh`. Every leaf has one value for each lane.
+    """Solve from time 0, the first point of `mesh`.
 
     The result is each lane's row in parts, with lanes still last: turning it round is slow.
     """
-    forest = initial_forest(params)
-    zero = jnp.zeros_like(density)
-    totals = Totals(zero, zero, zero, zero) if layout.money else None
-    y0 = Progress(forest, jax.tree.map(jnp.zeros_like, forest), whole(forest).infested, totals)
-    series = diffrax.SubSaveAt(t0=True, steps=True, fn=lambda t, y, _: y.array[: 6*len(density)*(1 + layout.treated)])
-    end = diffrax.SubSaveAt(t1=True, fn=lambda t, y, _: y.array[12*len(density):])
+
+    def set_out(lanes: Lanes) -> tuple[Problem, Progress]:
+        forest, zero = initial_forest(lanes.params), jnp.zeros_like(lanes.density)
+        totals = Totals(zero, zero, zero, zero) if layout.money else None
+        start = Progress(
+            forest, jax.tree.map(jnp.zeros_like, forest), whole(forest).infested, totals
+        )
+        return Problem(prepare(lanes.params), *lanes[1:]), start
+
+    problem, y0 = fused_if(fuse)(set_out, lanes)
+    width, kinds = jnp.size(y0.peak), 1 + layout.treated
+    series = diffrax.SubSaveAt(t0=True, steps=True, fn=lambda t, y, _: y.array[: 6 * kinds * width])
+    end = diffrax.SubSaveAt(t1=True, fn=lambda t, y, _: y.open()[2:])
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(vector_field),
         AveragedTreatment(fuse),
         t0=mesh[0],
         t1=mesh[-1],
         dt0=None,
-        y0=Bundle(y0),
-        args=Bundle(Problem(prepare(params), rules, density, refinement)),
+        y0=bundle(y0),
+        args=bundle(problem),
         saveat=diffrax.SaveAt(subs=[series, end]),
         stepsize_controller=_Mesh(mesh),
         max_steps=len(mesh) - 1,
         adjoint=diffrax.ForwardMode(),
         throw=False,
     )
-    paths, last = jax.tree.leaves(solution.ys)
-    paths = paths.reshape(len(mesh), -1, 2, 3, len(density)).transpose(1, 3, 0, 2, 4)
-    return [part.reshape(-1, len(density)) for part in (paths, last)]
+    paths, *last = jax.tree.leaves(solution.ys)
+    return [
+        paths.reshape(-1, kinds, 2, 3, width).transpose(1, 3, 0, 2, 4).reshape(-1, width),
+        *last,
+    ]

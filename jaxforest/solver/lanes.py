@@ -7,16 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .integrate import Layout, integrate
+from .fusion import Bundle
+from .integrate import Lanes, Layout, integrate
 from .machine import Machine
 
-CPU_WIDTH = 88
-"""Lanes solved together. XLA hands vectors of more than 512 bytes from thread to thread."""
-GPU_WIDTH = 16384
+# On the CPU both numbers avoid a power of two, at which rows compete for one place in the cache.
+CPU_WIDTH, GPU_WIDTH = 88, 16384
+"""Lanes solved together, as a group."""
 _GROUPS = 11
-"""Odd, so that the values of one lane do not all compete for one place in the cache."""
-_LAUNCH_VALUES = 2**19
-_GPU_VALUES = 2**25
+_LAUNCH_VALUES, _GPU_VALUES = 2**19, 2**25
 
 
 class Program(NamedTuple):
@@ -33,62 +32,60 @@ class Program(NamedTuple):
         return self.layout.values * (1 + self.derivative)
 
 
-def launch_shape(program: Program, machine: Machine) -> tuple[int, int]:
-    """The most groups in one call of the program, and the lanes in each."""
-    length = program.length
-    width = CPU_WIDTH if machine.is_cpu else int(np.clip(_GPU_VALUES // length, 64, GPU_WIDTH))
-    return int(np.clip(_LAUNCH_VALUES // (width * length), 1, _GROUPS)), width
+class Launcher:
+    """Solves chosen lanes of a block. `wrt` is the index of the parameter for a derivative."""
 
+    def __init__(
+        self, program: Program, machine: Machine, lanes: Lanes, mesh: np.ndarray, wrt: int
+    ) -> None:
+        self.program, self.machine = program, machine
+        self.table = np.array(jax.tree.leaves(lanes), machine.dtype)
+        self.given = mesh.astype(machine.dtype), np.int32(wrt)
+        widest = int(np.clip(_GPU_VALUES // program.length, 64, GPU_WIDTH))
+        self.width = CPU_WIDTH if machine.is_cpu else widest
+        self.groups = int(np.clip(_LAUNCH_VALUES // (self.width * program.length), 1, _GROUPS))
 
-def launches(program: Program, machine: Machine, steps: np.ndarray) -> Iterator[slice]:
-    """Cut lanes that take about `steps` steps a year into calls of the program."""
-    most, width = launch_shape(program, machine)
-    start = 0
-    while start < len(steps):
-        # Fewer groups when they are slow, so that Ctrl-C is heard.
-        groups = int(np.clip(1024 // steps[start : start + most * width].max(), 1, most))
-        yield slice(start, start := start + groups * width)
+    def cut(self, steps: np.ndarray) -> Iterator[slice]:
+        """Share out lanes that take about `steps` steps a year among calls of the program."""
+        start = 0
+        while start < len(steps):
+            # Fewer groups when they are slow, so that Ctrl-C is heard.
+            slowest = steps[start : start + self.groups * self.width].max()
+            stop = start + self.width * int(np.clip(1024 // slowest, 1, self.groups))
+            yield slice(start, stop)
+            start = stop
 
+    def load(self, chosen: np.ndarray) -> Callable[[int], np.ndarray]:
+        """A function that gives a row for each chosen lane, with so many times its first steps."""
+        padded = chosen.take(np.arange(self.groups * self.width), mode="clip")
+        batch = self.table.take(padded.reshape(self.groups, -1), axis=1)
+        first, count = batch[-1].copy(), np.int32(-(-len(chosen) // self.width))
 
-def launcher(
-    program: Program, machine: Machine, table: np.ndarray, lanes: np.ndarray, mesh: np.ndarray
-) -> Callable[[int], np.ndarray]:
-    """A function that gives a row for each of these lanes, with their steps so many times finer.
+        def solve(refinement: int) -> np.ndarray:
+            batch[-1] = first * refinement
+            rows = self.machine.run(kernel, self.program, batch, count, *self.given)
+            return rows.T[: len(chosen)]
 
-    The table has a column for each lane: the leaves of `(params, rules)`, the step density, the
-    first refinement, and for a derivative the index of its parameter.
-    """
-    most, width = launch_shape(program, machine)
-    padded = np.pad(lanes, (0, most * width - len(lanes)), "edge").reshape(most, width)
-    batch = machine.put(table.take(padded, axis=1))
-    given = batch, machine.put(mesh), np.int32(-(-len(lanes) // width))
-    return lambda finer: machine.run(kernel, program, *given, np.int32(finer)).T[: len(lanes)]
+        return solve
 
 
 def kernel(
-    program: Program, fuse: bool, batch: jax.Array, mesh: jax.Array, count: Any, finer: Any
+    program: Program, fuse: bool, batch: jax.Array, count: Any, mesh: jax.Array, wrt: Any
 ) -> jax.Array:
-    """Solve the first `count` groups of a batch with axes (table row, group, lane).
+    """Solve the first `count` groups of a batch with axes (leaf of `Lanes`, group, lane).
 
     The result has axes (value, lane). A group costs as much as its slowest lane.
     """
-    size, (_, groups, width) = program.structure.num_leaves, batch.shape
+    leaves, groups, width = batch.shape
+    structure = jax.tree.structure(Lanes(*program.structure.unflatten(range(leaves - 2)), 0, 0))
+
+    def solve(table: jax.Array) -> list[jax.Array]:
+        return integrate(Bundle(table.ravel(), structure), mesh, program.layout, fuse)
 
     def group(index: Any, rows: jax.Array) -> jax.Array:
-        table = list(batch[:, index])
-        params, rules = program.structure.unflatten(table[:size])
-
-        def solve(params: Any) -> Any:
-            density, refinement = table[size], table[size + 1] * finer
-            return integrate(params, rules, mesh, density, refinement, program.layout, fuse)
-
-        if program.derivative:
-            structure: Any = jax.tree.structure(params)
-            seed = [(table[-1] == i).astype(mesh.dtype) for i in range(structure.num_leaves)]
-            parts = jax.jvp(solve, (params,), (structure.unflatten(seed),))
-        else:
-            parts = solve(params)
-        done = 0
+        table, done = batch[:, index], 0
+        seed = jnp.broadcast_to(jnp.arange(leaves)[:, None] == wrt, table.shape).astype(table.dtype)
+        parts = jax.jvp(solve, [table], [seed]) if program.derivative else solve(table)
         for part in jax.tree.leaves(parts):
             rows = jax.lax.dynamic_update_slice(rows, part, (jnp.int32(done), index * width))
             done += len(part)

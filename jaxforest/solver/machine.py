@@ -32,11 +32,6 @@ class Machine(NamedTuple):
         """A context with this precision, for the calling thread alone."""
         return jax.enable_x64(bool(self.dtype == np.float64))
 
-    def put(self, values: np.ndarray) -> jax.Array:
-        """These numbers on the device, for several runs."""
-        with self.precision():
-            return jax.device_put(values.astype(self.dtype, copy=False), self.device)
-
     def run(self, function: Callable[..., Any], settings: Hashable, *arguments: Any) -> np.ndarray:
         """`function(settings, fuse, *arguments)`, compiled for these settings and shapes."""
         shapes = tuple((x.shape, x.dtype) for x in arguments)

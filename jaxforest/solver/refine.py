@@ -10,8 +10,8 @@ import numpy as np
 from ..model.parameters import Params
 from ..model.rules import Rule, owners_alike
 from ..model.types import Owners
-from .integrate import STEP_LIMIT, fastest_rate
-from .lanes import Program, launcher, launches
+from .integrate import STEP_LIMIT, Lanes, fastest_rate
+from .lanes import Launcher, Program
 from .machine import Machine
 
 
@@ -52,7 +52,7 @@ def refine(
     lanes: tuple[Params, Owners[Rule]],
     mesh: np.ndarray,
     tolerance: float,
-    wrt: np.ndarray | None = None,
+    wrt: int = 0,
     extra: Misfit | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A row and a status for each lane. Every leaf of `lanes` is a NumPy vector.
@@ -65,7 +65,7 @@ def refine(
     density, doubled = _first_steps(params, rules, steep, tolerance)
     # Derivatives converge at first order, and less evenly: start finer, and ask for more.
     doubled, lenience = (4 * doubled, 2) if program.derivative else (doubled, 8)
-    table = np.stack([*jax.tree.leaves(lanes), density, doubled, *([] if wrt is None else [wrt])])
+    launcher = Launcher(program, machine, Lanes(*lanes, density, doubled), mesh, wrt)
     pace = np.ceil(density) * doubled
     scale = money_scale(params, mesh[-1])
 
@@ -82,10 +82,10 @@ def refine(
         error /= tolerance
         return error if extra is None else np.maximum(error, extra(active, refinement, old, new))
 
-    def halve(pending: _Pending, refinement: int, solve: Any = None) -> _Pending:
+    def halve(pending: _Pending, refinement: int, solve: Callable[[int], np.ndarray]) -> _Pending:
         """Solve again, keep the answers that have settled, and return the other lanes."""
         active, old, earlier = pending
-        new = (solve or launcher(program, machine, table, active, mesh))(refinement)
+        new = solve(refinement)
         error = misfit(active, refinement, old, new)
         good = (error <= 1) & (earlier <= lenience)
         if not program.derivative:
@@ -99,19 +99,19 @@ def refine(
 
     def begin(active: np.ndarray) -> _Pending:
         """The first three answers in a row, while they are in the cache."""
-        solve = launcher(program, machine, table, active, mesh)
+        solve = launcher.load(active)
         coarse, finer = solve(1), solve(2)
         return halve(_Pending(active, finer, misfit(active, 2, coarse, finer)), 4, solve)
 
     # Lanes of one scenario and one pace go together, so that whole groups can skip work.
     order = np.lexsort([density, steep, *jax.tree.leaves(rules), doubled])
     order = order[4 * pace[order] <= STEP_LIMIT]
-    left = [begin(order[part]) for part in launches(program, machine, 4 * pace[order])]
+    left = [begin(order[part]) for part in launcher.cut(4 * pace[order])]
     refinement = 8
     while left:
         pending = _Pending(*map(np.concatenate, zip(*left, strict=True)))
-        parts = launches(program, machine, refinement * pace[pending.lanes])
-        left = [halve(pending.take(part), refinement) for part in parts]
+        parts = map(pending.take, launcher.cut(refinement * pace[pending.lanes]))
+        left = [halve(part, refinement, launcher.load(part.lanes)) for part in parts]
         refinement *= 2
     rows[status != Status.good] = np.nan
     return rows, status

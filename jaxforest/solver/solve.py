@@ -15,7 +15,7 @@ from ..model.parameters import Params
 from ..model.rules import Rule
 from ..model.scenarios import Scenario, as_scenario
 from ..model.types import Forest, Owners, Real
-from .integrate import STEP_LIMIT, Layout, checked_times, fastest_rate, integrate, make_mesh
+from .integrate import STEP_LIMIT, Lanes, Layout, checked_times, fastest_rate, integrate, make_mesh
 
 
 class Trajectory(NamedTuple):
@@ -59,7 +59,9 @@ def _forward(params: Params, rules: Owners[Rule], mesh: Any, refinement: Any) ->
     density = jnp.maximum(jax.lax.stop_gradient(fastest_rate(params, rules)), 1.0)
     within = density * refinement <= STEP_LIMIT
     density, refinement = jnp.where(within, density, 0.0), jnp.full_like(density, refinement)
-    parts = integrate(params, rules, mesh, density, refinement, Layout(len(mesh), money=True))
+    parts = integrate(
+        Lanes(params, rules, density, refinement), mesh, Layout(len(mesh), money=True)
+    )
     return jnp.concatenate(parts).T * jnp.where(within, 1.0, jnp.nan)[:, None]
 
 

@@ -16,7 +16,7 @@ from ..model.risk import Town
 from ..model.rules import Rule
 from ..model.types import Forest, Health, Owners, Real, Shares, each
 from .averaging import Outlook, Plane, Stakes, Turn, look_ahead, take_turn
-from .fusion import Bundle, fused, unfused
+from .fusion import Bundle, bundle, fused_if, unfused
 
 
 class Progress(NamedTuple):
@@ -68,7 +68,7 @@ def vector_field(t: Any, state: Bundle[Progress], problem: Bundle[Problem]) -> B
     y, town = state.open(), problem.open().town
     covered = Owners(*(coverage(chances, town) for chances in y.treated))
     rate = flow(y.forest, covered, town.params)
-    return Bundle(jax.tree.map(jnp.zeros_like, y)._replace(forest=rate))
+    return bundle(jax.tree.map(jnp.zeros_like, y)._replace(forest=rate))
 
 
 class AveragedTreatment(diffrax.AbstractSolver[None]):
@@ -100,7 +100,7 @@ class AveragedTreatment(diffrax.AbstractSolver[None]):
 def _cross(
     start: Bundle[Progress], problem: Bundle[Problem], t0: Real, t1: Real, fuse: bool
 ) -> Bundle[Progress]:
-    run: Callable[..., Any] = fused if fuse else unfused
+    run = fused_if(fuse)
     town, rules, *_ = problem.open()
     money, plan = start.open().totals is not None, run(_plan, problem, t0, t1)
     ways = [jnp.max(rule.may_treat * jnp.int32(1 + rule.jumps(town.params))) for rule in rules]
@@ -119,21 +119,27 @@ def _cross(
         kinds = [jumps] if isinstance(jumps, bool) else [False, True]
         return jax.lax.switch(ways[owner], [idle, *map(active, kinds)], *given)
 
-    def treat(y: Bundle[Progress], index: Real) -> Bundle[Progress]:
+    def treat(y: Bundle[Progress], index: Real) -> tuple[_Tick, Owners[Any]]:
         tick, outlook, stakes = run(_look, problem, y, plan, index)
         public = respond(0, outlook.move, y, tick, outlook, stakes)
         private = respond(1, public.move, y, tick, outlook, stakes)
         return tick, Owners(public[:2], private[:2])
 
-    def leave(y: Bundle[Progress], index: Real) -> Any:
-        return run(lambda plan, index: (_tick(plan, index), Owners(*[_untreated(money, plan.end)] * 2)), plan, index)
+    def leave(y: Bundle[Progress], index: Real) -> tuple[_Tick, Owners[Any]]:
+        def nothing(plan: _Plan, index: Real) -> tuple[_Tick, Owners[Any]]:
+            return _tick(plan, index), Owners(*[_untreated(money, plan.end)] * 2)
+
+        return run(nothing, plan, index)
 
     def substep(carry: tuple[Bundle[Progress], Real]) -> tuple[Bundle[Progress], Real]:
         y, index = carry
-        return Bundle(run(_advance, problem, y, *jax.lax.cond(treats, treat, leave, y, index))), index + 1
+        tick, turns = jax.lax.cond(treats, treat, leave, y, index)
+        return bundle(run(_advance, problem, y, tick, turns)), index + 1
 
     treats, steps = ways[0] + ways[1] > 0, jnp.max(plan.end)
-    return jax.lax.while_loop(lambda carry: carry[1] < steps, substep, (start, jnp.zeros((), steps.dtype)))[0]
+    return jax.lax.while_loop(
+        lambda carry: carry[1] < steps, substep, (start, jnp.zeros_like(steps))
+    )[0]
 
 
 def _look(problem: Problem, y: Progress, plan: _Plan, index: Real) -> tuple[_Tick, Outlook, Stakes]:
@@ -152,8 +158,8 @@ def _turn(
     outlook: Outlook,
     stakes: Stakes,
 ) -> Turn:
-    given = problem.rules[owner], problem.town, outlook, stakes, move, y.treated[owner], tick.dt, tick.started
-    return take_turn(owner, money, jumps, *given)
+    given = problem.rules[owner], problem.town, outlook, stakes, move, y.treated[owner]
+    return take_turn(owner, money, jumps, *given, tick.dt, tick.started)
 
 
 def _untreated(money: bool, like: Real) -> tuple[Any, Shares]:
@@ -178,7 +184,7 @@ def _plan(problem: Problem, t0: Real, t1: Real) -> _Plan:
     switch = jnp.where(splits, start, jnp.where(start < t0, t0, t1))
 
     def count(length: Real, age: Real) -> Real:
-        wanted = length * density * _haste(age)
+        wanted = length * density * (1 + 5 / (1 + age))  # the outbreak magnifies early errors
         steps = jnp.ceil(jax.lax.stop_gradient(wanted) * (1 - 1e-6)) * refinement
         return jnp.maximum(steps, splits)
 
@@ -188,11 +194,6 @@ def _plan(problem: Problem, t0: Real, t1: Real) -> _Plan:
     second = middle + splits
     lengths = (switch - t0) / jnp.maximum(before, 1), (t1 - switch) / jnp.maximum(after, 1)
     return _Plan(t0 + 0, switch, first, middle, second, second + after, *lengths)
-
-
-def _haste(age: Real) -> Real:
-    """How many times shorter the steps are in a young outbreak, which magnifies errors."""
-    return 1 + 5 / (1 + age)
 
 
 def _tick(plan: _Plan, index: Real) -> _Tick:

@@ -149,7 +149,7 @@ class SimulateJob(Job):
         }
 
     def block_size(self, on_cpu: bool) -> int:
-        most = 1024 if on_cpu else 16384
+        most = 2048 if on_cpu else 16384
         values = len(self.scenarios) * self.layout.values * (1 + 2 * self.layout.treated)
         return int(np.clip(most * 2048 // values, 1, most))
 
