@@ -118,6 +118,20 @@ def test_second_order_through_a_slide_and_the_pure_solver_under_jit_vmap_and_gra
     np.testing.assert_allclose(slopes, step[:2], rtol=0.02)
 
 
+def test_the_pure_solver_maps_over_members_with_several_parameters(x64):
+    def dying(beta, gamma):
+        params = jf.Params(spread_rate=beta * np.array([1.0, 1.5]), mortality_rate=gamma)
+        return jf.solver.solve(params, "no_treatment", [10]).forest.private.dying[:, -1]
+
+    betas = np.array([0.6, 0.8, 1.0])
+    mapped = jax.vmap(dying, (0, None))(betas, 0.3)
+    np.testing.assert_allclose(mapped, [dying(beta, 0.3) for beta in betas], rtol=1e-12)
+    slopes = jax.vmap(jax.jacrev(dying, (0, 1)), (0, None))(betas, 0.3)
+    for slope, (db, dg) in zip(slopes, 1e-6 * np.eye(2), strict=True):
+        moved = [dying(beta + db, 0.3 + dg) for beta in betas]
+        np.testing.assert_allclose(slope, (np.array(moved) - mapped) / 1e-6, rtol=1e-3)
+
+
 def test_a_smooth_scenario_against_scipy(x64):
     params = jf.Params(treatment_cost=150.0)
     town = jf.model.prepare(params)
