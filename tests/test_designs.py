@@ -1,5 +1,7 @@
 """Designs, labels, and the refusal of bad input."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,6 +127,20 @@ def test_times_and_years():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_design_is_refused_just_when_one_of_its_members_is_invalid():
+    random, refused = np.random.default_rng(0), []
+    for _ in range(40):
+        low, high = random.uniform(400, 800, 3), random.uniform(600, 1000, 3)
+        for design, invalid in (
+            (jf.cases({"a": low, "b": high}), (low > high).any()),
+            (jf.grid(a=low, b=high), low.max() > high.min()),
+        ):
+            refused.append(invalid)
+            with pytest.raises(ValueError, match="must not exceed") if invalid else nullcontext():
+                jf.policy(design)
+    assert 10 < sum(refused) < 70
 
 
 @pytest.mark.parametrize("sweep", [jf.policy, jf.simulate])

@@ -13,8 +13,9 @@ from conftest import RANGES, python
 from distributed import Client, LocalCluster
 
 import jaxforest as jf
+from jaxforest.model.parameters import PLAY_INPUTS
 from jaxforest.model.scenarios import SCENARIOS
-from jaxforest.solver import lanes, machine
+from jaxforest.solver import fusion, lanes, machine
 from jaxforest.sweep import policy, simulate
 from jaxforest.sweep.policy_outputs import FORMULAS
 
@@ -53,6 +54,42 @@ def test_the_path_for_other_devices_gives_the_same_numbers(monkeypatch):
         xr.testing.assert_allclose(ours, plain, rtol=1e-8, atol=1e-11)
 
 
+def test_each_output_compiles_alone_and_is_the_same_in_a_map_and_a_table():
+    states, play = jf.simplex(4), dict.fromkeys(PLAY_INPUTS, 100.0)
+    together = jf.policy(states, jf.grid(c=[250]), outputs=FORMULAS, **play).squeeze()
+    for name in FORMULAS:
+        alone = jf.policy(states, c=250, outputs=name, **play)[name]
+        np.testing.assert_allclose(alone, together[name], rtol=1e-12, atol=1e-11, err_msg=name)
+
+
+@pytest.mark.skipif(not fusion.BY_HAND or jax.default_backend() != "cpu", reason="XLA fuses")
+def test_the_default_programs_are_fused(monkeypatch):
+    texts, original = [], machine._compile
+    monkeypatch.setattr(
+        machine, "_compile", lambda *a: texts.append(original(*a).as_text()) or original(*a)
+    )
+    jf.simulate(), jf.policy()
+    assert texts and all("jaxforest_fusion" in text for text in texts)
+
+
+@pytest.mark.skipif(not fusion.BY_HAND or jax.default_backend() != "cpu", reason="XLA fuses")
+def test_a_fused_function_may_compute_with_a_scalar():
+    def kernel(_, fuse, x, scale):
+        return fusion.fused(lambda x, scale: x * (scale + 1), x, scale)
+
+    here = machine.Machine(jax.devices()[0], np.dtype(float))
+    assert here.run(kernel, None, np.arange(3.0), np.float64(2)).tolist() == [0, 3, 6]
+
+
+def test_a_jaxlib_without_a_client_of_our_own_gives_the_same_numbers(monkeypatch):
+    expected = jf.policy(jf.simplex(5))
+    monkeypatch.setattr("jaxlib.xla_client.make_cpu_client", lambda: None)
+    monkeypatch.setattr(machine, "_inline_cpu", machine._inline_cpu.__wrapped__)
+    monkeypatch.setattr(machine, "_compile", machine._compile.__wrapped__)
+    assert machine._inline_cpu() is None
+    xr.testing.assert_identical(jf.policy(jf.simplex(5)), expected)
+
+
 @pytest.mark.parametrize(
     ("dtype", "scenario"), [("float64", "optimal"), ("float32", "single_firm")]
 )
@@ -63,11 +100,11 @@ def test_kernels_lower_for_cuda_without_host_callbacks(dtype, scenario):
     def shape(*size):
         return jax.ShapeDtypeStruct(size, dtype)
 
-    rows = structure.num_leaves
+    rows, one = structure.num_leaves, np.int32(1)
     for kernel, settings, *arguments in (
-        (lanes.kernel, program, shape(1, rows + 2, lanes.GPU_WIDTH), shape(51), np.int32(1)),
+        (lanes.kernel, program, shape(rows + 2, 1, lanes.GPU_WIDTH), one, shape(51), one),
         (simulate.readout_kernel, program, shape(64, rows + program.length), shape(51)),
-        (policy.kernel, tuple(FORMULAS), np.True_, *[shape(1024)] * 31),
+        (policy.kernel, tuple(FORMULAS), np.True_, shape(1024 * 31)),
     ):
         with jax.enable_x64(dtype == "float64"):
             function = jax.jit(jax.tree_util.Partial(kernel, settings, False))

@@ -105,6 +105,17 @@ def test_a_rule_with_a_bare_jump_converges_and_follows_its_globals(monkeypatch):
         np.testing.assert_allclose(result.infested.sum("owner")[0, 5:], limit, atol=2e-3)
 
 
+def test_a_rule_may_close_over_an_array_on_a_device():
+    def scenario(chance):
+        return jf.Scenario("half", public=lambda state, effects, params: chance)
+
+    held, plain = (
+        jf.simulate(scenarios=scenario(chance), years=10, outputs="infested").infested
+        for chance in (jnp.array(0.5), 0.5)
+    )
+    np.testing.assert_allclose(held, plain, rtol=1e-12)
+
+
 def test_a_rule_that_gives_no_chance_fails_openly():
     with pytest.warns(jf.SweepWarning, match="no chance from 0 to 1"):
         result = jf.simulate(

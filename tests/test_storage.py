@@ -20,7 +20,7 @@ from jaxforest.sweep import spool
 from jaxforest.sweep.simulate import SimulateJob
 
 SWEEP = (
-    f"import jaxforest as jf; jf.simulate(jf.sample({str(RANGES)!r}, 6144), out='a.nc', workers=1)"
+    f"import jaxforest as jf; jf.simulate(jf.sample({str(RANGES)!r}, 12288), out='a.nc', workers=1)"
 )
 
 
@@ -32,7 +32,7 @@ def small():
 
 @pytest.fixture(scope="module")
 def large():
-    return jf.simulate(jf.sample(RANGES, 6144))
+    return jf.simulate(jf.sample(RANGES, 12288))
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def blocks_computed(monkeypatch):
 def started(folder):
     """A process that has finished a block or two of the sweep."""
     process = subprocess.Popen([sys.executable, "-c", SWEEP], cwd=folder, stderr=subprocess.PIPE)
-    while sum(path.stat().st_size for path in folder.glob("*.partial")) < 2e7:
+    while sum(path.stat().st_size for path in folder.glob("*.partial")) < 4e7:
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.01)
     return process
@@ -160,14 +160,14 @@ def test_a_stopped_run_resumes(stop, small, large, tmp_path, blocks_computed):
         process.send_signal(signal.SIGCONT)
         assert process.wait() != 0
     xr.testing.assert_identical(xr.load_dataset(path), small)
-    xr.testing.assert_identical(jf.simulate(jf.sample(RANGES, 6144), out=path).load(), large)
+    xr.testing.assert_identical(jf.simulate(jf.sample(RANGES, 12288), out=path).load(), large)
     assert 0 < len(blocks_computed) < 6
     assert os.listdir(tmp_path) == ["a.nc"]
 
 
 def test_a_full_disk_loses_nothing(small, large, tmp_path, blocks_computed):
     jf.save(small, path := tmp_path / "a.nc")
-    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4 * 10**7,) * 2)\n"
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (8 * 10**7,) * 2)\n"
     done = subprocess.run(
         [sys.executable, "-c", limit + SWEEP], cwd=tmp_path, capture_output=True, text=True
     )
@@ -178,7 +178,7 @@ def test_a_full_disk_loses_nothing(small, large, tmp_path, blocks_computed):
     with partial.open("r+b") as file:  # and the first of them rots
         file.seek(5000)
         file.write(b"rot")
-    xr.testing.assert_identical(jf.simulate(jf.sample(RANGES, 6144), out=path).load(), large)
+    xr.testing.assert_identical(jf.simulate(jf.sample(RANGES, 12288), out=path).load(), large)
     assert len(blocks_computed) == 5
 
 

@@ -1,5 +1,6 @@
 """Local sensitivity: derivatives and elasticities, by forward-mode automatic differentiation."""
 
+import abc
 import functools
 import os
 from collections.abc import Iterable
@@ -11,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 from ..model.parameters import DEFAULTS, Params
-from ..solver.fusion import fused, unfused
+from ..solver.fusion import fused_if
 from ..solver.machine import Machine
-from ..solver.refine import Status, money_scale, refine
+from ..solver.refine import money_scale, refine
 from ..sweep import policy as static
 from ..sweep.job import Arrays, Job, Output, as_list, axis
 from ..sweep.names import INPUTS, canonical, target
 from ..sweep.runner import run
-from ..sweep.simulate import OUTPUTS, YEARS, SimulateJob
+from ..sweep.simulate import OUTPUTS, YEARS, SimulateJob, deliver
 from ..sweep.space import cross
 from ..sweep.storage import save, writable_path
 from ..sweep.workers import hire
@@ -63,9 +64,7 @@ def gradients(
     crew = hire("float64", device, workers, client, progress, on_invalid)
     if out is not None:
         writable_path(out)
-    for name in ("output", "output_units", "value", "derivative", "elasticity"):
-        if name in space.sizes or name in space.labels:
-            raise ValueError(f"The result needs the name {name!r}. Rename it in the design.")
+    space.reserve(["output", "output_units", "value", "derivative", "elasticity"])
     jobs: list[Job] = []
     if chosen := [name for name in outputs if name not in OUTPUTS]:
         jobs.append(_PolicyGradients(static.PolicyJob(chosen, space, with_status=True), names))
@@ -130,37 +129,39 @@ class _Gradients(Job):
             for name, output in job.outputs.items()
         }
 
-    def __call__(self, columns: Arrays, members: int, machine: Machine) -> Arrays:
-        each = [self.one(columns, members, machine, index) for index in self.wrt]
-        return {
-            name: np.stack([arrays[name] for arrays in each], -1 if name == "status" else -2)
-            for name in self.outputs
-        }
+    def __call__(self, columns: Arrays, machine: Machine, into: Arrays) -> None:
+        for place, index in enumerate(self.wrt):
+            own = {n: x[..., place] if n == "status" else x[..., place, :] for n, x in into.items()}
+            self.one(columns, machine, index, own)
 
-    def one(self, columns: Arrays, members: int, machine: Machine, index: int) -> Arrays:
-        raise NotImplementedError
+    @abc.abstractmethod
+    def one(self, columns: Arrays, machine: Machine, index: int, into: Arrays) -> None:
+        """Fill the arrays for one parameter."""
 
     def block_size(self, on_cpu: bool) -> int:
         return self.job.block_size(on_cpu)
 
 
 class _PolicyGradients(_Gradients):
-    def one(self, columns: Arrays, members: int, machine: Machine, index: int) -> Arrays:
-        operands = self.job.operands(columns, machine)
-        rows = machine.run(_policy_kernel, self.job.names, np.int32(index), *operands)[
-            ..., :members
+    def one(self, columns: Arrays, machine: Machine, index: int, into: Arrays) -> None:
+        places = [into["status"]]
+        for part in range(2):
+            places += self.job.rows({name: into[name][..., part] for name in self.job.names})
+        self.job.fill(places, columns, machine, _policy_kernel, np.int32(index))
+
+
+def _policy_kernel(names: tuple[str, ...], fuse: bool, index: jax.Array, table: jax.Array) -> Any:
+    def values(inputs: list[jax.Array]) -> list[jax.Array]:
+        return static.components(names, *static.prepared(inputs))
+
+    def both(inputs: list[jax.Array], index: jax.Array) -> list[jax.Array]:
+        seed = [
+            (jnp.full_like(x, index, index.dtype) == i).astype(x.dtype)
+            for i, x in enumerate(inputs)
         ]
-        values, slopes = map(self.job.unpack, rows)
-        status = np.where(np.isfinite(rows).all(axis=(0, 1)), 0, Status.not_finite).astype(np.int8)
-        return {name: np.stack([values[name], slopes[name]], -1) for name in values} | {
-            "status": status
-        }
+        return static.with_status(jax.tree.leaves(jax.jvp(values, [inputs], [seed])))
 
-
-def _policy_kernel(names: tuple[str, ...], fuse: bool, index: jax.Array, *inputs: jax.Array) -> Any:
-    seed = tuple(jnp.full_like(x, index == i) for i, x in enumerate(inputs))
-    slope = functools.partial(jax.jvp, functools.partial(static.components, names))
-    return jnp.array((fused if fuse else unfused)(slope, inputs, seed))
+    return fused_if(fuse)(both, static.as_inputs(table), index)
 
 
 class _SimulateGradients(_Gradients):
@@ -175,16 +176,15 @@ class _SimulateGradients(_Gradients):
     def block_size(self, on_cpu: bool) -> int:
         return max(self.job.block_size(on_cpu) // 4, 1)
 
-    def one(self, columns: Arrays, members: int, machine: Machine, index: int) -> Arrays:
-        job, parts = self.job, []
-        for chosen, lanes, program in job.groups(columns, members):
+    def one(self, columns: Arrays, machine: Machine, index: int, into: Arrays) -> None:
+        job = self.job
+        for chosen, lanes, program in job.groups(columns, len(into["status"])):
             program = program._replace(derivative=True)
             misfit = functools.partial(self._misfit, lanes[0], index)
             rows, status = refine(program, machine, lanes, job.mesh, job.tolerance, index, misfit)
             values, slopes = (job.unpack(half) for half in np.split(rows, 2, axis=1))
             arrays = {name: np.stack([values[name], slopes[name]], -1) for name in values}
-            parts.append((chosen, arrays | {"status": status}))
-        return job.gather(parts, members)
+            deliver(arrays | {"status": status}, chosen, into)
 
     def _misfit(
         self,

@@ -71,9 +71,13 @@ class Decision(NamedTuple):
         """Subsidy and price for each treatment. Where nobody takes it up, s* is 0 and p* is c."""
         uptake = self.uptake(treated)
         some = uptake.treated > 0
+        if self.price_if_shut is None:
+            cost = self.subsidy + self.price
+            return jnp.where(some, self.subsidy, 0.0), jnp.where(some, self.price, cost)
         count = jnp.where(some, uptake.treated, 1.0)
-        cost = self.subsidy + self.price if self.price_if_shut is None else self.price_if_shut
-        return uptake.town_pays / count, jnp.where(some, uptake.owner_pays / count, cost)
+        return uptake.town_pays / count, jnp.where(
+            some, uptake.owner_pays / count, self.price_if_shut
+        )
 
 
 def social_benefit(effect: Effect, params: Params) -> Real:

@@ -14,7 +14,7 @@ from typing import Any, Generic, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Primitive
+from jax.extend.core import Literal, Primitive
 from jax.interpreters import mlir, partial_eval
 from jaxlib.version import __version_info__ as jaxlib_version
 
@@ -77,7 +77,8 @@ def fused(function: Callable[..., T], *arguments: Any) -> T:
     """`function(*arguments)` as one loop.
 
     Arguments hold float vectors and scalars, and results are vectors of one length. The function
-    must work element by element, and must close over no array.
+    must work element by element, and must close over no array. It is fused only if it broadcasts
+    each scalar before it computes with it.
     """
     plain = functools.partial(unfused, function)
 
@@ -86,6 +87,8 @@ def fused(function: Callable[..., T], *arguments: Any) -> T:
         with jax.disable_jit():  # a fusion may hold no calls
             traced, shapes = jax.make_jaxpr(plain, return_shape=True)(*arguments)
         jaxpr, used = partial_eval.dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals))
+        if any(map(_computes_a_scalar, jaxpr.eqns)):  # XLA would abort the process
+            return plain(*arguments)
         # With a shape of their own, operands never share a buffer with a result. If they did,
         # LLVM could not prove that the loop is safe to vectorise.
         shape = traced.out_avals[0].shape
@@ -101,6 +104,11 @@ def fused(function: Callable[..., T], *arguments: Any) -> T:
 def fused_if(fuse: bool) -> Callable[..., Any]:
     """`fused` or `unfused`."""
     return fused if fuse else unfused
+
+
+def _computes_a_scalar(equation: Any) -> bool:
+    is_constant = all(isinstance(x, Literal) for x in equation.invars)
+    return not is_constant and equation.outvars[0].aval.shape == ()
 
 
 def _lower(context: Any, *operands: Any, jaxpr: Any) -> Any:

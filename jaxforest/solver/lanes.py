@@ -77,7 +77,8 @@ def kernel(
     The result has axes (value, lane). A group costs as much as its slowest lane.
     """
     leaves, groups, width = batch.shape
-    structure = jax.tree.structure(Lanes(*program.structure.unflatten(range(leaves - 2)), 0, 0))
+    params, rules = program.structure.unflatten(range(leaves - 2))
+    structure = jax.tree.structure(Lanes(params, rules, 0, 0))
 
     def solve(table: jax.Array) -> list[jax.Array]:
         return integrate(Bundle(table.ravel(), structure), mesh, program.layout, fuse)

@@ -1,5 +1,6 @@
 """Compiled programs for one device and precision, each built once in a process."""
 
+import contextlib
 import functools
 import threading
 from collections.abc import Callable, Hashable
@@ -32,20 +33,45 @@ class Machine(NamedTuple):
         """A context with this precision, for the calling thread alone."""
         return jax.enable_x64(bool(self.dtype == np.float64))
 
+    def compile(self, function: Callable[..., Any], settings: Hashable, *like: Any) -> Any:
+        """`function(settings, fuse, *arguments)` for such arguments. Call it under `precision`."""
+        with self.precision(), _compiling:  # or two threads would both compile the first block
+            return _compile(self, function, settings, tuple((x.shape, x.dtype) for x in like))
+
     def run(self, function: Callable[..., Any], settings: Hashable, *arguments: Any) -> np.ndarray:
-        """`function(settings, fuse, *arguments)`, compiled for these settings and shapes."""
-        shapes = tuple((x.shape, x.dtype) for x in arguments)
+        """Compile a function that returns one array, and call it."""
         with self.precision():
-            with _compiling:  # or two threads would both compile the first block
-                program = _compile(self, function, settings, shapes)
-            return np.asarray(program(*arguments))
+            return np.asarray(self.compile(function, settings, *arguments)(*arguments))
+
+
+@functools.cache
+def _inline_cpu() -> Any:
+    """A CPU device of our own, which computes on the calling thread; None if jaxlib offers none.
+
+    JAX's hands each call to another thread, which then often queues behind a busy worker while
+    a core stands idle. The option that stops this would reach the user's own programs.
+    """
+    try:
+        from jaxlib.xla_client import make_cpu_client
+
+        client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+        return client.local_devices()[0]
+    except (ImportError, TypeError):
+        return None
 
 
 @functools.lru_cache(maxsize=64)
 def _compile(machine: Machine, function: Callable[..., Any], settings: Any, shapes: Any) -> Any:
-    sharding = jax.device_put(np.int8(0), machine.device).sharding
+    device = _inline_cpu() if machine.is_cpu else None
+    sharding = jax.device_put(np.int8(0), device or machine.device).sharding
     arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=sharding) for shape, dtype in shapes]
-    lowered = jax.jit(functools.partial(function, settings, machine.fuses)).lower(*arguments)
+
+    def build(fuse: bool, options: Any) -> Any:
+        program = jax.jit(functools.partial(function, settings, fuse))
+        return program.lower(*arguments).compile(options)
+
     if machine.fuses:
-        return lowered.compile(fusion.HAND_FUSION_OPTIONS)
-    return lowered.compile(fusion.CPU_OPTIONS if machine.is_cpu else None)
+        # XLA refuses a fusion with an unused operand, which JAX leaves in a few small programs.
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            return build(True, fusion.HAND_FUSION_OPTIONS)
+    return build(False, fusion.CPU_OPTIONS if machine.is_cpu else None)

@@ -119,7 +119,7 @@ def refine(
 
 def _first_steps(
     params: Params, rules: Owners[Rule], steep: Any, tolerance: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[Any, Any]:
     """The step density and the refinement of the first answer.
 
     Halving cannot reveal what is shorter than all the steps tried, such as a gate that opens for

@@ -131,7 +131,7 @@ def _cross(
 
         return run(nothing, plan, index)
 
-    def substep(carry: tuple[Bundle[Progress], Real]) -> tuple[Bundle[Progress], Real]:
+    def substep(carry: tuple[Bundle[Progress], Any]) -> tuple[Bundle[Progress], Any]:
         y, index = carry
         tick, turns = jax.lax.cond(treats, treat, leave, y, index)
         return bundle(run(_advance, problem, y, tick, turns)), index + 1

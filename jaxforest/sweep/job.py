@@ -13,6 +13,7 @@ from ..errors import unknown
 from ..model.types import Health, Owners
 from ..solver.machine import Machine
 from ..solver.refine import Status
+from .resources import aligned
 
 FORMAT = 1
 Arrays = dict[str, np.ndarray]
@@ -58,15 +59,28 @@ class Job(abc.ABC):
     attrs: dict[str, Any]
     """All that decides the numbers, besides the design and the variables."""
     members_last = False
-    """Whether blocks come with members adjacent in memory, so that a result best has them so."""
+    """Whether the job computes members side by side, so that a result best has them adjacent."""
+    in_place_blocks = 1
+    """How many blocks a thread takes as one, when it writes straight into the result."""
 
     @abc.abstractmethod
     def block_size(self, on_cpu: bool) -> int:
         """The most members that a block should have."""
 
     @abc.abstractmethod
-    def __call__(self, columns: Arrays, members: int, machine: Machine) -> Arrays:
-        """Each output, and `status`, for valid members. The member is the first axis."""
+    def __call__(self, columns: Arrays, machine: Machine, into: Arrays) -> None:
+        """Fill arrays from `allocate` for these valid members, which lie along the first axis."""
+
+    def allocate(self, members: int, floats: np.dtype) -> Arrays:
+        """An empty array for each output, and for `status`."""
+
+        def empty(name: str) -> np.ndarray:
+            own, dtype = self.shape(name) if name in self.outputs else (), self.dtype(name, floats)
+            if self.members_last:
+                return np.moveaxis(aligned((*own, members), dtype), -1, 0)
+            return aligned((members, *own), dtype)
+
+        return {name: empty(name) for name in dict.fromkeys([*self.outputs, "status"])}
 
     def shape(self, name: str) -> tuple[int, ...]:
         """The shape of an output for one member."""

@@ -13,7 +13,7 @@ _ROUNDING = 1e-12
 
 
 class Limit(NamedTuple):
-    """A condition on one or two parameters."""
+    """A condition on one or two parameters. If it holds at the corners of a box, it does within."""
 
     names: tuple[str, ...]
     holds: Callable[..., Any]

@@ -1,8 +1,9 @@
 """The static game over a design."""
 
-import math
+import dataclasses
+import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 import jax
@@ -11,16 +12,19 @@ import numpy as np
 import xarray as xr
 
 from ..model.parameters import DECLARATIONS, DEFAULTS, PLAY_INPUTS, Params, Play
-from ..solver.fusion import fused, unfused
+from ..model.risk import Town, prepare
+from ..solver.fusion import Bundle, fused_if
 from ..solver.machine import Machine
 from ..solver.refine import Status
 from .job import Arrays, Job, Output, choose, model_axes
 from .policy_outputs import DEFAULT_OUTPUTS, FORMULAS, evaluate
+from .resources import aligned
 from .runner import run
 from .space import Space, cross
 from .workers import hire
 
-_CPU_BLOCK, _GPU_BLOCK = 2**15, 2**20
+_CPU_BLOCK, _GPU_BLOCK = 2**15 + 24, 2**20
+"""On the CPU, rows of a power of two would all compete for one place in the cache."""
 _INPUTS = (*DEFAULTS, *PLAY_INPUTS)
 _STATE = "infested_share", "dying_share"
 
@@ -52,6 +56,7 @@ def policy(
 
 class PolicyJob(Job):
     members_last = True
+    in_place_blocks = 8  # or two threads would clear the same page of new memory
 
     def __init__(self, outputs: Any, space: Space, *, with_status: bool) -> None:
         asked = choose("output", outputs, [*FORMULAS, "status"], DEFAULT_OUTPUTS)
@@ -61,7 +66,6 @@ class PolicyJob(Job):
             self.outputs["status"] = Output((), "1", "status of the run")
         self.axes = model_axes()
         self.attrs = {"title": "Forest pest policy: the treatment game", "sweep": "policy"}
-        self._constants: dict[Any, Any] = {}
         needs = {need: name for name in self.names for need in FORMULAS[name].needs}
         for need, name in needs.items():
             if need not in space.values:
@@ -73,65 +77,88 @@ class PolicyJob(Job):
     def block_size(self, on_cpu: bool) -> int:
         return _CPU_BLOCK if on_cpu else _GPU_BLOCK
 
-    def __call__(self, columns: Arrays, members: int, machine: Machine) -> Arrays:
+    def __call__(self, columns: Arrays, machine: Machine, into: Arrays) -> None:
         is_map = not any(x.ndim for name, x in columns.items() if name not in _STATE)
-        rows = machine.run(kernel, self.names, np.bool(is_map), *self.operands(columns, machine))
-        status = (rows[0, :members] != 0) * np.int8(Status.not_finite)
-        return self.unpack(rows[1:, :members]) | {"status": status}
+        places = [into["status"], *self.rows(into)]
+        self.fill(places, columns, machine, kernel, np.bool(is_map), is_map=is_map)
 
-    def operands(self, columns: Arrays, machine: Machine) -> list[Any]:
-        """Every input as a vector of one fixed length, so that one program serves all designs."""
+    def fill(
+        self,
+        places: list[np.ndarray],
+        columns: Arrays,
+        machine: Machine,
+        function: Callable[..., Any],
+        switch: np.generic,
+        *,
+        is_map: bool = False,
+    ) -> None:
+        """Copy each row of `function(names, fuse, switch, table)` to its place.
+
+        The table holds every input as a row of one fixed length, so that one program serves all
+        designs. For a map, only the start of a fixed row is read.
+        """
         width = self.block_size(machine.is_cpu)
+        table = aligned((len(_INPUTS) * width,), machine.dtype)
+        swept = []
+        for name, row in zip(_INPUTS, table.reshape(-1, width), strict=True):
+            column = columns.get(name, np.zeros(()))
+            row[: 1 if is_map and name not in _STATE else None] = column.flat[0]
+            swept += [(row, column)] * column.ndim
+        program = machine.compile(function, self.names, switch, table)
+        with machine.precision():
+            for start in range(0, len(places[0]), width):
+                part, count = slice(start, start + width), min(len(places[0]) - start, width)
+                for row, column in swept:
+                    row[:count] = column[part]
+                for place, row in zip(places, program(switch, table), strict=True):
+                    place[part] = np.asarray(row)[:count]
 
-        def operand(column: np.ndarray) -> Any:
-            if column.ndim:
-                padded = aligned(width, machine.dtype)
-                padded[: len(column)], padded[len(column) :] = column, column[-1]
-                return padded
-            key = machine, float(column)
-            if key not in self._constants:
-                with machine.precision():
-                    self._constants[key] = jax.device_put(operand(column[None]), machine.device)
-            return self._constants[key]
-
-        return [operand(columns.get(name, np.zeros(()))) for name in _INPUTS]
-
-    def unpack(self, rows: np.ndarray) -> Arrays:
-        """Each output, from one row for each of its components."""
-        ends = np.cumsum([math.prod(self.shape(name)) for name in self.names])
-        return {
-            name: np.moveaxis(part.reshape(*self.shape(name), -1), -1, 0)
-            for name, part in zip(self.names, np.split(rows, ends[:-1]), strict=False)
-        }
-
-
-def aligned(length: int, dtype: np.dtype) -> np.ndarray:
-    """An empty vector that JAX can read in place."""
-    room = np.empty(length + 64, dtype)
-    return room[-room.ctypes.data % 64 // dtype.itemsize :][:length]
+    def rows(self, arrays: Arrays) -> list[np.ndarray]:
+        """A view of each component of each output, in the order of `components`."""
+        return [
+            arrays[name][:, *index] for name in self.names for index in np.ndindex(self.shape(name))
+        ]
 
 
-def components(names: tuple[str, ...], *inputs: jax.Array) -> list[jax.Array]:
-    """The components of these outputs, from the inputs in their declared order."""
-    inputs = tuple(jnp.broadcast_arrays(*inputs))
-    params, play = Params(*inputs[: len(DEFAULTS)]), Play(*inputs[len(DEFAULTS) :])
-    return [jnp.zeros_like(inputs[0]) + x for x in jax.tree.leaves(evaluate(names, params, play))]
+def as_inputs(table: jax.Array) -> Bundle[list[jax.Array]]:
+    """The inputs in the table of a job's `fill`."""
+    return Bundle(table, jax.tree.structure([0] * len(_INPUTS)))
 
 
-def kernel(names: tuple[str, ...], fuse: bool, is_map: jax.Array, *inputs: jax.Array) -> jax.Array:
-    """A row that is zero where all is finite, then one for each component.
+def prepared(inputs: list[jax.Array]) -> tuple[Town, Play]:
+    """What the formulas take, from the inputs in their declared order."""
+    return prepare(Params(*inputs[: len(DEFAULTS)])), Play(*inputs[len(DEFAULTS) :])
 
-    In a map only the state varies. Read as scalars, the rest is worked out once for the block.
-    """
 
-    def rows(*inputs: jax.Array) -> list[jax.Array]:
-        parts = components(names, *inputs)
-        return [0 * sum(parts, inputs[_INPUTS.index(_STATE[0])]), *parts]
+def components(names: tuple[str, ...], town: Town, play: Play) -> list[jax.Array]:
+    """The components of these outputs, as vectors."""
+    like = jnp.asarray(town.params.infested_share)
+    return [jnp.full_like(like, x) for x in jax.tree.leaves(evaluate(names, town, play))]
 
-    def general(*inputs: jax.Array) -> list[jax.Array]:
-        return (fused if fuse else unfused)(rows, *inputs)
 
-    def mapped(*inputs: jax.Array) -> list[jax.Array]:
-        return general(*(x if n in _STATE else x[0] for n, x in zip(_INPUTS, inputs, strict=True)))
+def with_status(rows: list[jax.Array]) -> list[jax.Array]:
+    """Put before these rows one that says where they are not all finite."""
+    finite = functools.reduce(jnp.logical_and, map(jnp.isfinite, rows))
+    return [jnp.where(finite, 0, jnp.int8(Status.not_finite)), *rows]
 
-    return jnp.stack(jax.lax.cond(is_map, mapped, general, *inputs) if fuse else general(*inputs))
+
+def kernel(names: tuple[str, ...], fuse: bool, is_map: jax.Array, table: jax.Array) -> Any:
+    """The status, then each component. In a map only the state varies, so the rest is scalar."""
+    run, width = fused_if(fuse), len(table) // len(_INPUTS)
+
+    def general(inputs: list[jax.Array]) -> list[jax.Array]:
+        return with_status(components(names, *prepared(inputs)))
+
+    def first(table: jax.Array) -> tuple[Town, Play]:
+        return prepared([jax.lax.slice(table, [i], [i + 1]) for i in range(0, len(table), width)])
+
+    def over_states(inputs: list[jax.Array], fixed: tuple[Town, Play]) -> list[jax.Array]:
+        town, play = jax.tree.map(lambda x: jnp.broadcast_to(x, width), fixed)
+        state = {name: inputs[_INPUTS.index(name)] for name in _STATE}
+        town = town._replace(params=dataclasses.replace(town.params, **state))
+        return with_status(components(names, town, play))
+
+    def mapped() -> list[jax.Array]:
+        return run(over_states, as_inputs(table), jax.tree.map(jnp.squeeze, run(first, table)))
+
+    return jax.lax.cond(is_map, mapped, lambda: run(general, as_inputs(table)))

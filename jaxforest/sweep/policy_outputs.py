@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ..model import game, market
 from ..model.assessment import posterior, prevalence
 from ..model.parameters import Params, Play
-from ..model.risk import Effect, Risk, effects, prepare, risk
+from ..model.risk import Effect, Risk, Town, effects, risk
 from ..model.types import Real, Shares
 from .job import Output
 
@@ -57,9 +57,9 @@ def _add(
     FORMULAS[name] = Formula(Output(dims or ("assessed",), units, long_name), value, needs)
 
 
-def evaluate(names: tuple[str, ...], params: Params, play: Play) -> list[Any]:
+def evaluate(names: tuple[str, ...], town: Town, play: Play) -> list[Any]:
     """Each output as nested tuples, in the order of its dimensions."""
-    town, state = prepare(params), prevalence(params)
+    params, state = town.params, prevalence(town.params)
     risks = risk(town.untreated, state), risk(town.treated, state)
     trees = [
         Tree(params, play, posterior(likelihood, state), *risks, effect)

@@ -16,7 +16,7 @@ from ..solver.integrate import STEP_LIMIT
 from ..solver.refine import Status
 from .job import Arrays, Job, provenance
 from .resources import require_disk, require_memory
-from .space import Blocks, Slab, Space, shape_of
+from .space import Blocks, Slab, Space
 from .spool import Spool
 from .storage import open_lazily, writable_path, write_blocks
 from .workers import Crew, compute
@@ -61,9 +61,7 @@ class Failures:
 def run(job: Job, space: Space, crew: Crew, out: Any = None, *, quiet: bool = False) -> xr.Dataset:
     """Check, compute and label. With `quiet`, the caller reports failed runs."""
     used = dict.fromkeys(dim for output in job.outputs.values() for dim in output.dims)
-    for name in (*used, *job.outputs):
-        if name in space.sizes or name in space.labels:
-            raise ValueError(f"The result needs the name {name!r}. Rename it in the design.")
+    space.reserve([*used, *job.outputs])
     size = math.prod(space.shape) * sum(
         math.prod(job.shape(name)) * job.dtype(name, crew.dtype).itemsize for name in job.outputs
     )
@@ -94,28 +92,27 @@ def _in_memory(
 ) -> xr.Dataset:
     if not crew.mask:
         space.check()
-    share = math.ceil(math.prod(space.shape) / crew.capacity())
-    most = job.block_size(crew.on_cpu)
-    blocks = Blocks(space.shape, min(most, max(share, most // 16, 1)))
+    members, block = math.prod(space.shape), job.block_size(crew.on_cpu)
+    most = block if crew.client else block * job.in_place_blocks
+    share = math.ceil(members / crew.capacity())
+    blocks = Blocks(space.shape, min(most, max(share, block // 16, 1)))
+    whole = job.allocate(members, crew.dtype)
 
-    def allocate(name: str) -> np.ndarray:
-        own, dtype = job.shape(name), job.dtype(name, crew.dtype)
-        if not job.members_last:
-            return np.empty(space.shape + own, dtype)
-        return np.moveaxis(np.empty(own + space.shape, dtype), range(len(own)), range(-len(own), 0))
+    def place(index: int) -> Arrays:
+        run = blocks.run(index)
+        return {name: array[run] for name, array in whole.items()}
 
-    whole = {name: allocate(name) for name in job.outputs}
+    def count(index: int, arrays: Arrays) -> None:
+        failures.add(index, blocks[index], arrays["status"])
 
-    def keep(index: int, arrays: Arrays) -> None:
-        slab = blocks[index]
-        failures.add(index, slab, arrays["status"])
-        for name, array in whole.items():
-            array[slab] = arrays[name].reshape(shape_of(slab) + job.shape(name))
-
-    compute(job, space, blocks, crew, keep)
+    compute(job, space, blocks, crew, count, into=place)
     variables = {
-        name: ((*space.sizes, *job.outputs[name].dims), array, job.variable_attrs(name))
-        for name, array in whole.items()
+        name: (
+            (*space.sizes, *output.dims),
+            whole[name].reshape(space.shape + job.shape(name)),
+            job.variable_attrs(name),
+        )
+        for name, output in job.outputs.items()
     }
     return xr.Dataset(variables, frame.coords, frame.attrs)
 

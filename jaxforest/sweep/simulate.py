@@ -153,15 +153,13 @@ class SimulateJob(Job):
         values = len(self.scenarios) * self.layout.values * (1 + 2 * self.layout.treated)
         return int(np.clip(most * 2048 // values, 1, most))
 
-    def __call__(self, columns: Arrays, members: int, machine: Machine) -> Arrays:
-        parts = []
-        for chosen, lanes, program in self.groups(columns, members):
+    def __call__(self, columns: Arrays, machine: Machine, into: Arrays) -> None:
+        for chosen, lanes, program in self.groups(columns, len(into["status"])):
             rows, status = refine(program, machine, lanes, self.mesh, self.tolerance)
             arrays = self.unpack(rows) | {"status": status}
             if self.layout.treated:
                 arrays |= self._over_time(program, machine, lanes, rows, status)
-            parts.append((chosen, {name: arrays[name] for name in self.outputs}))
-        return self.gather(parts, members)
+            deliver(arrays, chosen, into)
 
     def groups(self, columns: Arrays, members: int) -> Iterator[tuple[list[int], Any, Program]]:
         """The scenarios that share a program, and their lanes: member by member, each in turn."""
@@ -174,15 +172,6 @@ class SimulateJob(Job):
             each_rules = [self.scenarios[index].rules for index in chosen]
             lanes = params, jax.tree.map(lambda *switch: np.tile(switch, members), *each_rules)
             yield chosen, lanes, Program(jax.tree.structure(lanes), self.layout)
-
-    def gather(self, parts: list[tuple[list[int], Arrays]], members: int) -> Arrays:
-        """From the lanes of each group to axes (member, scenario, ...)."""
-        order = np.argsort([index for chosen, _ in parts for index in chosen])
-        arrays = {}
-        for name in parts[0][1]:
-            pieces = [part[name].reshape(members, -1, *part[name].shape[1:]) for _, part in parts]
-            arrays[name] = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, 1)[:, order]
-        return arrays
 
     def unpack(self, rows: np.ndarray) -> Arrays:
         """The outputs that the solver integrates. They are linear in the rows."""
@@ -211,6 +200,12 @@ class SimulateJob(Job):
             "subsidy_paid": subsidy,
             **dict(zip(_ANNUAL, annual, strict=True)),
         }
+
+
+def deliver(lanes: Arrays, scenarios: list[int], into: Arrays) -> None:
+    """Copy the lanes of one of a job's `groups` into arrays with axes (member, scenario, ...)."""
+    for name, array in into.items():
+        array[:, scenarios] = lanes[name].reshape(len(array), len(scenarios), *array.shape[2:])
 
 
 def readout_kernel(program: Program, fuse: bool, table: jax.Array, mesh: jax.Array) -> jax.Array:

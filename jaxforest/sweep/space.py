@@ -47,6 +47,12 @@ class Blocks:
             for i, e, n in zip(corner, self.extent, self.shape, strict=True)
         )
 
+    def run(self, index: int) -> slice:
+        """Where a block lies in the flattened array."""
+        slab = self[index]
+        start = int(np.ravel_multi_index([part.start for part in slab], self.shape)) if slab else 0
+        return slice(start, start + math.prod(shape_of(slab)))
+
     def __iter__(self) -> Iterator[Slab]:
         return map(self.__getitem__, range(len(self)))
 
@@ -93,13 +99,22 @@ class Space(NamedTuple):
             places.append(f"{dim}={index if label is None else label.values[index]}")
         return ", ".join(places)
 
+    def reserve(self, names: Sequence[str]) -> None:
+        """Refuse a design that has taken a name which the result needs."""
+        for name in names:
+            if name in self.sizes or name in self.labels:
+                raise ValueError(f"The result needs the name {name!r}. Rename it in the design.")
+
     def check(self) -> None:
         """Refuse the first member that breaks a limit."""
+        ends = {name: np.array([x.data.min(), x.data.max()]) for name, x in self.values.items()}
         for limit in limits_on(self.values):
+            if limit.holds(*np.ix_(*(ends[name] for name in limit.names))).all():
+                continue
             values = {name: self.values[name] for name in limit.names}
             used = {dim for variable in values.values() for dim in variable.dims}
             part = Space({d: n for d, n in self.sizes.items() if d in used}, values, self.labels)
-            for slab in Blocks(part.shape, 2**20):
+            for slab in Blocks(part.shape, 2**18):
                 columns = np.broadcast_arrays(*part.columns(slab).values())
                 holds = np.asarray(limit.holds(*columns))
                 if not holds.all():

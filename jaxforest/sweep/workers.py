@@ -71,22 +71,30 @@ def compute(
     crew: Crew,
     keep: Callable[[int, Arrays], None],
     done: Iterable[int] = (),
+    into: Callable[[int], Arrays] | None = None,
 ) -> None:
-    """Compute each block that is not `done`, and hand it to `keep`, which must be thread-safe."""
+    """Compute each block that is not `done`, and hand it to `keep`, which must be thread-safe.
+
+    `into` gives the arrays that a block must end up in.
+    """
     done = set(done)
     waiting = (index for index in range(len(blocks)) if index not in done)
 
     def members(index: int) -> int:
         return math.prod(shape_of(blocks[index]))
 
-    def task(index: int) -> tuple[Any, ...]:
-        columns = space.columns(blocks[index])
-        return job, columns, members(index), index, crew.device, crew.dtype, crew.mask
-
     def submit(index: int) -> concurrent.futures.Future[Any]:
+        columns = space.columns(blocks[index])
+        task = job, columns, members(index), index, crew.device, crew.dtype, crew.mask
         if crew.client:
-            return pool.submit(_compute_block, *task(index))
-        return pool.submit(lambda: keep(index, _compute_block(*task(index))))
+            return pool.submit(_compute_block, *task)
+        place = into(index) if into else None
+        return pool.submit(lambda: keep(index, _compute_block(*task, place)))
+
+    def receive(index: int, arrays: Arrays) -> None:
+        for name, place in (into(index) if into else {}).items():
+            place[...] = arrays[name]
+        keep(index, arrays)
 
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     bar = tqdm(
@@ -111,7 +119,7 @@ def compute(
             for future in concurrent.futures.wait(flying, 5, "FIRST_COMPLETED").done:
                 index, arrays = flying.pop(future), future.result()
                 if crew.client:
-                    keep(index, arrays)
+                    receive(index, arrays)
                 bar.update(members(index))
     finally:
         for future in flying:
@@ -126,20 +134,27 @@ def _survey(device: Any) -> tuple[str, int, str]:
 
 
 def _compute_block(
-    job: Job, columns: Arrays, members: int, index: int, device: Any, dtype: np.dtype, mask: bool
+    job: Job,
+    columns: Arrays,
+    members: int,
+    index: int,
+    device: Any,
+    dtype: np.dtype,
+    mask: bool,
+    into: Arrays | None = None,
 ) -> Arrays:
     devices = find_devices(device)
     machine = Machine(devices[index % len(devices)], dtype)
+    arrays = into or job.allocate(members, dtype)
     if not mask:
-        return job(columns, members, machine)
+        job(columns, machine, arrays)
+        return arrays
     valid = np.ones(members, bool)
     with np.errstate(invalid="ignore"):
         for limit in limits_on(columns):
             valid &= limit.holds(*(columns[name] for name in limit.names))
     harmless = {name: np.where(valid, x, DEFAULTS.get(name, 0.0)) for name, x in columns.items()}
-    return {
-        name: np.where(
-            valid, x.T, np.int8(Status.invalid_parameters) if name == "status" else np.nan
-        ).T
-        for name, x in job(harmless, members, machine).items()
-    }
+    job(harmless, machine, arrays)
+    for name, array in arrays.items():
+        array[~valid] = Status.invalid_parameters if name == "status" else np.nan
+    return arrays
