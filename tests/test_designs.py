@@ -151,6 +151,8 @@ def test_mask_flags_invalid_points_and_runs_the_rest(sweep):
     for name, expected in sweep(a=600).drop_vars("status", errors="ignore").items():
         np.testing.assert_array_equal(result[name][0], expected)
         assert result[name][1:].isnull().all()
+    with pytest.warns(jf.SweepWarning, match="invalid parameters"):
+        assert (sweep(jf.grid(c=[200, 300]), a=1200, on_invalid="mask").status == 1).all()
 
 
 def test_progress_is_shown_when_asked(capsys):

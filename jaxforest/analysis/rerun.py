@@ -13,7 +13,7 @@ from ..sweep.job import model_axes
 from ..sweep.names import DIFFERENCES
 from ..sweep.policy import policy
 from ..sweep.policy_outputs import FORMULAS
-from ..sweep.simulate import OUTPUTS, simulate
+from ..sweep.simulate import OUTPUTS, every_year, simulate
 from ..sweep.space import unstacked_index
 from ..sweep.storage import open_result, save
 from .gradients import gradients
@@ -74,7 +74,7 @@ def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -
 def _is_whole(old: xr.Dataset, dim: str) -> bool:
     """Whether a dimension of the result is as the sweep itself would give it."""
     if dim == "time":
-        times = old.attrs.get("times", np.append(np.arange(old.attrs["years"]), old.attrs["years"]))
+        times = old.attrs.get("times", every_year(old.attrs["years"]))
         return np.array_equal(old.time, np.atleast_1d(times))
     return dim in old.dims and (
         dim not in model_axes() or old[dim].variable.equals(model_axes()[dim])

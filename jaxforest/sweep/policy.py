@@ -56,7 +56,7 @@ def policy(
 
 class PolicyJob(Job):
     members_last = True
-    in_place_blocks = 8  # or two threads would clear the same page of new memory
+    in_place_blocks = 32  # or threads would often clear the same page of new memory
 
     def __init__(self, outputs: Any, space: Space, *, with_status: bool) -> None:
         asked = choose("output", outputs, [*FORMULAS, "status"], DEFAULT_OUTPUTS)

@@ -220,11 +220,16 @@ def readout_kernel(program: Program, fuse: bool, table: jax.Array, mesh: jax.Arr
     return jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves((treated, subsidy)), *annual), -1)
 
 
+def every_year(years: float) -> np.ndarray:
+    """The times that are saved by default: each whole year, and the end."""
+    return np.append(np.arange(years, dtype=float), years)
+
+
 def _horizon(years: Any, times: Any) -> tuple[np.ndarray, float]:
     """The times to save at, and the length of the run."""
     length = _number("years", years, 1e-6, MAX_YEARS)
     if times is None:
-        return np.append(np.arange(length, dtype=float), length), length
+        return every_year(length), length
     times = checked_times(times)
     if isinstance(years, _DefaultYears):
         return times, float(times[-1])

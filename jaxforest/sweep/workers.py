@@ -11,7 +11,6 @@ import numpy as np
 from tqdm import tqdm
 
 from ..errors import unknown, whole_number
-from ..model.parameters import DEFAULTS
 from ..solver.machine import Machine
 from ..solver.refine import Status
 from .job import Arrays, Job, provenance
@@ -153,8 +152,9 @@ def _compute_block(
     with np.errstate(invalid="ignore"):
         for limit in limits_on(columns):
             valid &= limit.holds(*(columns[name] for name in limit.names))
-    harmless = {name: np.where(valid, x, DEFAULTS.get(name, 0.0)) for name, x in columns.items()}
-    job(harmless, machine, arrays)
+    if valid.any():  # a valid member stands in for each invalid one
+        stand_in = np.where(valid, np.arange(members), valid.argmax())
+        job({name: x[stand_in] if x.ndim else x for name, x in columns.items()}, machine, arrays)
     for name, array in arrays.items():
         array[~valid] = Status.invalid_parameters if name == "status" else np.nan
     return arrays
