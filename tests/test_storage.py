@@ -1,5 +1,6 @@
 """Files: their format, and what happens to them when things go wrong."""
 
+import gc
 import os
 import pickle
 import shutil
@@ -16,7 +17,7 @@ import xarray as xr
 from conftest import DATA, RANGES, python
 
 import jaxforest as jf
-from jaxforest.sweep import spool
+from jaxforest.sweep import runner
 from jaxforest.sweep.simulate import SimulateJob
 
 SWEEP = (
@@ -185,13 +186,42 @@ def test_a_full_disk_loses_nothing(small, large, tmp_path, blocks_computed):
 @pytest.mark.parametrize("change", [{"c": 200}, {"tolerance": 1e-3}, {"scenarios": "optimal"}])
 def test_leftovers_of_another_sweep_are_not_used(change, tmp_path, monkeypatch, blocks_computed):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(spool.Spool, "read", lambda *_: 1 / 0)
+        patch.setattr(runner.Failures, "add", lambda *_: 1 / 0)
         jf.simulate(out=tmp_path / "a.nc")
     assert [path.suffix for path in tmp_path.iterdir()] == [".partial"]
     xr.testing.assert_identical(
         jf.simulate(out=tmp_path / "a.nc", **change).load(), jf.simulate(**change)
     )
     assert len(blocks_computed) == 3 and os.listdir(tmp_path) == ["a.nc"]
+
+
+def test_an_error_in_a_block_is_not_blamed_on_the_disk(tmp_path, monkeypatch):
+    held = []
+
+    def fail(*_):
+        held.extend(path.open("rb") for path in tmp_path.glob("*.writing"))
+        raise RuntimeError("out of device memory")
+
+    monkeypatch.setattr(SimulateJob, "__call__", fail)
+    with pytest.raises(RuntimeError, match="device memory"):
+        jf.simulate(out=tmp_path / "a.nc")
+    with held[0] as unfinished:  # it takes no room, even if it could not be closed
+        assert not unfinished.read() and not os.listdir(tmp_path)
+
+
+def test_a_failed_flush_keeps_the_earlier_file(small, tmp_path, monkeypatch, blocks_computed):
+    def fail_once(_):  # as Linux reports a write that it could not finish
+        monkeypatch.setattr(os, "fsync", fsync)
+        raise OSError(5, "Input/output error")
+
+    jf.save(small, path := tmp_path / "a.nc")
+    fsync = os.fsync
+    monkeypatch.setattr(os, "fsync", fail_once)
+    with pytest.raises(OSError, match="earlier file is intact"):
+        jf.simulate(out=path)
+    xr.testing.assert_identical(xr.load_dataset(path), small)
+    assert jf.simulate(out=path).status.max() == 0
+    assert len(blocks_computed) == 1 and gc.isenabled()
 
 
 def test_hopeless_outputs_are_refused_at_once(tmp_path, blocks_computed):

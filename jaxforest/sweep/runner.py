@@ -5,7 +5,6 @@ import hashlib
 import math
 import os
 import threading
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from .job import Arrays, Job, provenance
 from .resources import require_disk, require_memory
 from .space import Blocks, Slab, Space
 from .spool import Spool
-from .storage import open_lazily, writable_path, write_blocks
+from .storage import block_writer, open_lazily, writable_path
 from .workers import Crew, compute
 
 REASONS = {
@@ -132,15 +131,19 @@ def _on_disk(
         require_disk(2 * size + frame.nbytes - spool.size, path)
         if not crew.mask:
             space.check()
-        compute(job, space, blocks, crew, spool.add, spool.done)
+        with block_writer(
+            path, spool.scratch, frame, job, space, crew.dtype, blocks.extent
+        ) as write:
 
-        def finished() -> Iterator[tuple[Slab, Arrays]]:
-            for index, slab in enumerate(blocks):
-                arrays = spool.read(index)
-                failures.add(index, slab, arrays["status"])
-                yield slab, arrays
+            def keep(index: int, arrays: Arrays) -> None:
+                if index not in spool.done:
+                    spool.add(index, arrays)
+                failures.add(index, blocks[index], arrays["status"])
+                write(blocks[index], arrays)
 
-        write_blocks(path, spool.scratch, frame, job, space, crew.dtype, blocks.extent, finished())
+            for index in spool.done:
+                keep(index, spool.read(index))
+            compute(job, space, blocks, crew, keep, spool.done)
         spool.clear()
         return open_lazily(path)
 

@@ -1,7 +1,7 @@
 """Finished blocks, kept beside the output until it is whole, so that a sweep can resume.
 
 An HDF5 file that is killed while it grows may be unreadable, so blocks are appended to a plain
-file instead. Each record has a checksum, and a torn or damaged one is simply computed again.
+file too. Each record has a checksum, and a torn or damaged one is simply computed again.
 """
 
 import contextlib

@@ -1,12 +1,14 @@
 """NetCDF files that appear whole or not at all, and checks on those that are read back."""
 
+import concurrent.futures
 import contextlib
+import gc
 import numbers
 import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.backends.locks import HDF5_LOCK
 
 from .job import FORMAT, Arrays, Job
 from .resources import require_disk
@@ -34,11 +37,13 @@ def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Non
         )
     path = writable_path(path)
     require_disk(result.nbytes, path)
-    with _replacing(path, path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.writing")) as scratch:
+    scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.writing")
+    with _replacing(path, scratch), _explained(path):
         _write(result, scratch)
 
 
-def write_blocks(
+@contextlib.contextmanager
+def block_writer(
     path: Path,
     scratch: Path,
     frame: xr.Dataset,
@@ -46,36 +51,63 @@ def write_blocks(
     space: Space,
     floats: np.dtype,
     extent: tuple[int, ...],
-    blocks: Iterable[tuple[Slab, Arrays]],
+) -> Iterator[Callable[[Slab, Arrays], None]]:
+    """Write the coordinates in `frame`, and give a thread-safe function that writes one block.
+
+    The disk catches up in the background. The file takes its name if the context ends well.
+    """
+
+    flushing: concurrent.futures.Future[None]
+
+    def write(slab: Slab, arrays: Arrays) -> None:
+        nonlocal flushing
+        with _sole_use_of_hdf5(), _explained(path):
+            for name in job.outputs:
+                file[name][(*slab, ...)] = arrays[name].reshape(shape_of(slab) + job.shape(name))
+                if flushing.done():
+                    flushing.result()
+                    flushing = flusher.submit(_flush, scratch)
+
+    with _replacing(path, scratch), concurrent.futures.ThreadPoolExecutor(1) as flusher:
+        with _explained(path):
+            _write(frame, scratch)
+            file = netCDF4.Dataset(scratch, "a")
+        try:
+            with _explained(path):
+                _declare(file, job, space, floats, extent)
+            flushing = flusher.submit(_flush, scratch)
+            yield write
+        except BaseException:
+            with _sole_use_of_hdf5(), contextlib.suppress(OSError, RuntimeError):
+                file.close()
+            raise
+        with _explained(path):
+            file.close()
+            flushing.result()
+
+
+def _declare(
+    file: netCDF4.Dataset, job: Job, space: Space, floats: np.dtype, extent: tuple[int, ...]
 ) -> None:
-    """Write the coordinates in `frame`, then the job's outputs, a block at a time."""
-    with _replacing(path, scratch):
-        _write(frame, scratch)
-        with netCDF4.Dataset(scratch, "a") as file:
-            coordinates = file.getncattr("coordinates")
-            file.delncattr("coordinates")
-            for dim, size in space.sizes.items():
-                if dim not in file.dimensions:
-                    file.createDimension(str(dim), size)
-            for name, output in job.outputs.items():
-                # A chunk of a time series has one scenario, which is how notebooks select them.
-                apart = "scenario" if "time" in output.dims else None
-                own = [1 if dim == apart else job.axes[dim].size for dim in output.dims]
-                variable = file.createVariable(
-                    name,
-                    job.dtype(name, floats),
-                    tuple(map(str, (*space.sizes, *output.dims))),
-                    chunksizes=(*extent, *own) or None,
-                    fill_value=False if name == "status" else np.nan,
-                )
-                variable.setncatts(job.variable_attrs(name) | {"coordinates": coordinates})
-                variable.set_auto_maskandscale(False)
-                variable.set_var_chunk_cache(2**22)
-            for slab, arrays in blocks:
-                for name in job.outputs:
-                    file[name][(*slab, ...)] = arrays[name].reshape(
-                        shape_of(slab) + job.shape(name)
-                    )
+    coordinates = file.getncattr("coordinates")
+    file.delncattr("coordinates")
+    for dim, size in space.sizes.items():
+        if dim not in file.dimensions:
+            file.createDimension(str(dim), size)
+    for name, output in job.outputs.items():
+        # A chunk of a time series has one scenario, which is how notebooks select them.
+        apart = "scenario" if "time" in output.dims else None
+        own = [1 if dim == apart else job.axes[dim].size for dim in output.dims]
+        variable = file.createVariable(
+            name,
+            job.dtype(name, floats),
+            tuple(map(str, (*space.sizes, *output.dims))),
+            chunksizes=(*extent, *own) or None,
+            fill_value=False if name == "status" else np.nan,
+        )
+        variable.setncatts(job.variable_attrs(name) | {"coordinates": coordinates})
+        variable.set_auto_maskandscale(False)
+        variable.set_var_chunk_cache(2**22)
 
 
 def open_lazily(path: Path) -> xr.Dataset:
@@ -135,21 +167,47 @@ def writable_path(given: Any) -> Path:
 
 
 @contextlib.contextmanager
-def _replacing(path: Path, scratch: Path) -> Iterator[Path]:
+def _replacing(path: Path, scratch: Path) -> Iterator[None]:
     try:
-        yield scratch
-        with scratch.open("r+b") as file:
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, scratch)
-        scratch.replace(path)
+        yield
+        with _explained(path):
+            _flush(scratch)
+            if path.exists():
+                shutil.copymode(path, scratch)
+            scratch.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            os.truncate(scratch, 0)  # HDF5 cannot close a file on a full disk, and would hold it
+            scratch.unlink()
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (OSError, RuntimeError) as error:  # HDF5 reports a full disk as a RuntimeError
         raise OSError(
             f"Cannot write {path} ({error}). Any earlier file is intact. If the disk is full, "
             "free some space and repeat the call."
         ) from error
-    finally:
-        scratch.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _sole_use_of_hdf5() -> Iterator[None]:
+    """HDF5 is not thread-safe, and collecting garbage on another thread could close a file."""
+    with HDF5_LOCK:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
+
+
+def _flush(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
 
 
 def _write(data: xr.Dataset, path: Path) -> None:
