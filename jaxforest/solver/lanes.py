@@ -9,7 +9,7 @@ import numpy as np
 
 from .fusion import Bundle
 from .integrate import Lanes, Layout, integrate
-from .machine import Machine
+from .machine import Machine, aligned
 
 # On the CPU both numbers avoid a power of two, at which rows compete for one place in the cache.
 CPU_WIDTH, GPU_WIDTH = 88, 16384
@@ -58,7 +58,8 @@ class Launcher:
     def load(self, chosen: np.ndarray) -> Callable[[int], np.ndarray]:
         """A function that gives a row for each chosen lane, with so many times its first steps."""
         padded = chosen.take(np.arange(self.groups * self.width), mode="clip")
-        batch = self.table.take(padded.reshape(self.groups, -1), axis=1)
+        batch = aligned((len(self.table), self.groups, self.width), self.machine.dtype)
+        batch[...] = self.table.take(padded.reshape(self.groups, -1), axis=1)
         first, count = batch[-1].copy(), np.int32(-(-len(chosen) // self.width))
 
         def solve(refinement: int) -> np.ndarray:

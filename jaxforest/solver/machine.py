@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
@@ -42,6 +43,17 @@ class Machine(NamedTuple):
         """Compile a function that returns one array, and call it."""
         with self.precision():
             return np.asarray(self.compile(function, settings, *arguments)(*arguments))
+
+
+def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An empty array that JAX can read in place. A large one fills whole huge pages of memory.
+
+    JAX copies any other on one of its own threads, and the call then runs there too.
+    """
+    size = math.prod(shape) * dtype.itemsize
+    page = 2**21 if size >= 2**22 else 64
+    room = np.empty(size + 2 * page, np.uint8)
+    return room[-room.ctypes.data % page :][:size].view(dtype).reshape(shape)
 
 
 @functools.cache

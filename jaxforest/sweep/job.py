@@ -11,9 +11,8 @@ import xarray as xr
 
 from ..errors import unknown
 from ..model.types import Health, Owners
-from ..solver.machine import Machine
+from ..solver.machine import Machine, aligned
 from ..solver.refine import Status
-from .resources import aligned
 
 FORMAT = 1
 Arrays = dict[str, np.ndarray]

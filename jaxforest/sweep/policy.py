@@ -14,11 +14,10 @@ import xarray as xr
 from ..model.parameters import DECLARATIONS, DEFAULTS, PLAY_INPUTS, Params, Play
 from ..model.risk import Town, prepare
 from ..solver.fusion import Bundle, fused_if
-from ..solver.machine import Machine
+from ..solver.machine import Machine, aligned
 from ..solver.refine import Status
 from .job import Arrays, Job, Output, choose, model_axes
 from .policy_outputs import DEFAULT_OUTPUTS, FORMULAS, evaluate
-from .resources import aligned
 from .runner import run
 from .space import Space, cross
 from .workers import hire

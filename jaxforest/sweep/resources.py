@@ -1,6 +1,5 @@
 """What the machine has to offer: devices, cores, memory and disk."""
 
-import math
 import os
 import shutil
 from pathlib import Path
@@ -85,11 +84,3 @@ def in_words(size: float) -> str:
         if size < 1000 or unit == "TB":
             break
     return f"{size:,.1f} {unit}"
-
-
-def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """An empty array that JAX can read in place. A large one fills whole huge pages of memory."""
-    size = math.prod(shape) * dtype.itemsize
-    page = 2**21 if size >= 2**22 else 64
-    room = np.empty(size + 2 * page, np.uint8)
-    return room[-room.ctypes.data % page :][:size].view(dtype).reshape(shape)
