@@ -5,7 +5,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -92,10 +91,8 @@ def trajectories() -> Rows:
     ]
     runs = []
     for method, setting, members, run in methods:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Excess work|Repeated")  # counted as failures
-            run(2 if "LSODA" in method else members)  # compile
-            seconds, result = timed(functools.partial(run, members))
+        run(2 if "LSODA" in method else members)  # compile
+        seconds, result = timed(functools.partial(run, members))
         runs.append((method, setting, members, seconds, array(result)[:256]))
     exact = array(ours(256, tolerance=1e-7))
     rows = []

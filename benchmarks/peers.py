@@ -8,6 +8,7 @@ under the paper's six scenarios. A run that fails is NaN.
 import dataclasses
 import functools
 import math
+import warnings
 from collections import namedtuple
 from typing import Any
 
@@ -16,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numba
 import numpy as np
-from scipy.integrate import odeint
+from scipy.integrate import ODEintWarning, odeint
 
 import jaxforest as jf
 
@@ -217,7 +218,8 @@ def scipy_lsoda(table: np.ndarray, tolerance: float) -> np.ndarray:
             "mxstep": 50_000,
             "full_output": True,
         }
-        path, report = odeint(_scipy_rate, start(Row(*x)), YEARS, (x, *scenario), **options)
+        with warnings.catch_warnings(action="ignore", category=ODEintWarning):  # counted instead
+            path, report = odeint(_scipy_rate, start(Row(*x)), YEARS, (x, *scenario), **options)
         return path if "successful" in report["message"] else np.full_like(path, np.nan)
 
     return with_dying(
