@@ -26,7 +26,7 @@ def timed(run: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def ratio(top: Callable[[], Any], bottom: Callable[[], Any], rounds: int = 7) -> float:
+def ratio(top: Callable[[], Any], bottom: Callable[[], Any], rounds: int = 21) -> float:
     """The median ratio of two times, taken in turns so that a busy machine slows both alike."""
     top(), bottom()
     return float(np.median([timed(top)[0] / timed(bottom)[0] for _ in range(rounds)]))
@@ -214,16 +214,16 @@ def ratios() -> Rows:
             * ratio(lambda: peers.numba_heun(table, 256), bare),
             "default outputs / the states alone": ratio(sweep, bare),
             "Numba / jaxforest, policy map": ratio(
-                lambda: peers.numba_policy(*inputs), lambda: jf.policy(states), 15
+                lambda: peers.numba_policy(*inputs), lambda: jf.policy(states)
             ),
             "one thread / one for each core": ratio(functools.partial(bare, workers=1), bare),
             "float64 / float32": ratio(bare, functools.partial(bare, dtype="float32")),
             "out= / in memory": ratio(lambda: sweep(out=Path(folder) / "a.nc").close(), sweep),
             "new process to the case study / importing diffrax and xarray": ratio(
-                lambda: fresh(study), imports, 3
+                lambda: fresh(study), imports, 5
             ),
             "the same, with a warm compilation cache": ratio(
-                lambda: fresh(study, folder), imports, 3
+                lambda: fresh(study, folder), imports, 5
             ),
             "warm call for the case study / LSODA at rtol 1e-6": ratio(
                 jf.simulate, lambda: peers.scipy_lsoda(case, 1e-6)

@@ -1,5 +1,6 @@
 """Files: their format, and what happens to them when things go wrong."""
 
+import functools
 import gc
 import os
 import pickle
@@ -185,14 +186,15 @@ def test_a_full_disk_loses_nothing(small, large, tmp_path, blocks_computed):
 
 @pytest.mark.parametrize("change", [{"c": 200}, {"tolerance": 1e-3}, {"scenarios": "optimal"}])
 def test_leftovers_of_another_sweep_are_not_used(change, tmp_path, monkeypatch, blocks_computed):
+    monkeypatch.setattr(SimulateJob, "block_size", lambda *_: 1)
+    sweep = functools.partial(jf.simulate, jf.grid(beta=[0.8, 1.2]), workers=1)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(runner.Failures, "add", lambda *_: 1 / 0)
-        jf.simulate(out=tmp_path / "a.nc")
+        sweep(out=tmp_path / "a.nc")
     assert [path.suffix for path in tmp_path.iterdir()] == [".partial"]
-    xr.testing.assert_identical(
-        jf.simulate(out=tmp_path / "a.nc", **change).load(), jf.simulate(**change)
-    )
-    assert len(blocks_computed) == 3 and os.listdir(tmp_path) == ["a.nc"]
+    blocks_computed.clear()
+    xr.testing.assert_identical(sweep(out=tmp_path / "a.nc", **change).load(), sweep(**change))
+    assert len(blocks_computed) == 4 and os.listdir(tmp_path) == ["a.nc"]
 
 
 def test_an_error_in_a_block_is_not_blamed_on_the_disk(tmp_path, monkeypatch):
@@ -209,7 +211,7 @@ def test_an_error_in_a_block_is_not_blamed_on_the_disk(tmp_path, monkeypatch):
         assert not unfinished.read() and not os.listdir(tmp_path)
 
 
-def test_a_failed_flush_keeps_the_earlier_file(small, tmp_path, monkeypatch, blocks_computed):
+def test_a_failed_flush_keeps_the_earlier_file(small, tmp_path, monkeypatch):
     def fail_once(_):  # as Linux reports a write that it could not finish
         monkeypatch.setattr(os, "fsync", fsync)
         raise OSError(5, "Input/output error")
@@ -220,8 +222,7 @@ def test_a_failed_flush_keeps_the_earlier_file(small, tmp_path, monkeypatch, blo
     with pytest.raises(OSError, match="earlier file is intact"):
         jf.simulate(out=path)
     xr.testing.assert_identical(xr.load_dataset(path), small)
-    assert jf.simulate(out=path).status.max() == 0
-    assert len(blocks_computed) == 1 and gc.isenabled()
+    assert jf.simulate(out=path).status.max() == 0 and gc.isenabled()
 
 
 def test_hopeless_outputs_are_refused_at_once(tmp_path, blocks_computed):

@@ -2,6 +2,7 @@
 
 import collections
 import hashlib
+import itertools
 import math
 import os
 import threading
@@ -131,12 +132,14 @@ def _on_disk(
         require_disk(2 * size + frame.nbytes - spool.size, path)
         if not crew.mask:
             space.check()
+        arrivals = itertools.count(1)
         with block_writer(
             path, spool.scratch, frame, job, space, crew.dtype, blocks.extent
         ) as write:
 
             def keep(index: int, arrays: Arrays) -> None:
-                if index not in spool.done:
+                is_last = next(arrivals) == len(blocks)  # it completes the file, and needs no copy
+                if index not in spool.done and not is_last:
                     spool.add(index, arrays)
                 failures.add(index, blocks[index], arrays["status"])
                 write(blocks[index], arrays)
