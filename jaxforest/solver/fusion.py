@@ -6,10 +6,11 @@ such a fusion, and get two process-wide options instead. Results agree either wa
 """
 
 import functools
+import inspect
 import itertools
 import os
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -113,19 +114,25 @@ def _computes_a_scalar(equation: Any) -> bool:
 
 def _lower(context: Any, *operands: Any, jaxpr: Any) -> Any:
     from jaxlib.mlir import ir
-    from jaxlib.mlir.dialects import mhlo
+    from jaxlib.mlir.dialects import mhlo, stablehlo
 
-    def body(*rows: jax.Array) -> list[jax.Array]:
-        return jax.core.eval_jaxpr(jaxpr, (), *(row.reshape(row.shape[-1:]) for row in rows))
+    def as_type(aval: Any) -> Any:
+        return ir.RankedTensorType.get(aval.shape, mlir.dtype_to_ir_type(aval.dtype))
 
-    types = [
-        ir.RankedTensorType.get(aval.shape, mlir.dtype_to_ir_type(aval.dtype))
-        for aval in context.avals_out
-    ]
+    types = list(map(as_type, context.avals_out))
     fusion = mhlo.FusionOp(types, operands, fusion_kind=mhlo.FusionKindAttr.get("kLoop"))
     block = fusion.regions[0].blocks.append(*(operand.type for operand in operands))
     with ir.InsertionPoint(block):
-        mhlo.ReturnOp(mlir.lower_fun(body, multiple_results=True)(context, *block.arguments))
+        inputs = zip(jaxpr.invars, block.arguments, strict=True)
+        rows = [stablehlo.reshape(as_type(variable.aval), x) for variable, x in inputs]
+        # `lower_fun` would trace the body again, which is a tenth of a new process's wait.
+        options: Any = {"dim_var_values": (), "const_lowering": {}}
+        if "outer_traceback" in inspect.signature(mlir.jaxpr_subcomp).parameters:
+            options["outer_traceback"] = None
+        results, _ = mlir.jaxpr_subcomp(
+            context.module_context, jaxpr, context.name_stack, mlir.TokenSet(), (), *rows, **options
+        )
+        mhlo.ReturnOp(cast(Any, results))
     return fusion.results
 
 

@@ -2,9 +2,11 @@
 
 import contextlib
 import functools
+import gc
 import math
+import sys
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -56,6 +58,24 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return room[-room.ctypes.data % page :][:size].view(dtype).reshape(shape)
 
 
+@contextlib.contextmanager
+def without_collection() -> Iterator[None]:
+    """Put off Python's collection of cyclic garbage."""
+    if collecting := gc.isenabled():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _cache_however_quick() -> Any:
+    """A context for this thread. JAX's disk cache skips what compiles in under a second."""
+    config = sys.modules.get("jax._src.config")
+    return getattr(config, "persistent_cache_min_compile_time_secs", contextlib.nullcontext)(0.0)
+
+
 @functools.cache
 def _inline_cpu() -> Any:
     """A CPU device of our own, which computes on the calling thread; None if jaxlib offers none.
@@ -80,7 +100,8 @@ def _compile(machine: Machine, function: Callable[..., Any], settings: Any, shap
 
     def build(fuse: bool, options: Any) -> Any:
         program = jax.jit(functools.partial(function, settings, fuse))
-        return program.lower(*arguments).compile(options)
+        with without_collection(), _cache_however_quick():
+            return program.lower(*arguments).compile(options)
 
     if machine.fuses:
         # XLA refuses a fusion with an unused operand, which JAX leaves in a few small programs.

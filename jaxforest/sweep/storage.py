@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import contextlib
-import gc
 import numbers
 import os
 import shutil
@@ -18,6 +17,7 @@ import pandas as pd
 import xarray as xr
 from xarray.backends.locks import HDF5_LOCK
 
+from ..solver.machine import without_collection
 from .job import FORMAT, Arrays, Job
 from .resources import require_disk
 from .space import Slab, Space, shape_of, unstacked_index
@@ -195,14 +195,8 @@ def _explained(path: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def _sole_use_of_hdf5() -> Iterator[None]:
     """HDF5 is not thread-safe, and collecting garbage on another thread could close a file."""
-    with HDF5_LOCK:
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            yield
-        finally:
-            if collecting:
-                gc.enable()
+    with HDF5_LOCK, without_collection():
+        yield
 
 
 def _flush(path: Path) -> None:
