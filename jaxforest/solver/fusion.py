@@ -24,6 +24,7 @@ T = TypeVar("T")
 BY_HAND = jaxlib_version < (0, 11)
 CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # our own threads share the cores
+    "xla_backend_optimization_level": 2,  # 3 is no faster, and slower to compile
     "xla_cpu_enable_fast_min_max": True,
     "xla_cpu_prefer_vector_width": 512,
 }
