@@ -56,7 +56,6 @@ def block_writer(
 
     The disk catches up in the background. The file takes its name if the context ends well.
     """
-
     flushing: concurrent.futures.Future[None]
 
     def write(slab: Slab, arrays: Arrays) -> None:
