@@ -126,7 +126,7 @@ def _lower(context: Any, *operands: Any, jaxpr: Any) -> Any:
     with ir.InsertionPoint(block):
         inputs = zip(jaxpr.invars, block.arguments, strict=True)
         rows = [stablehlo.reshape(as_type(variable.aval), x) for variable, x in inputs]
-        # `lower_fun` would trace the body again, which is a tenth of a new process's wait.
+        # `lower_fun` would trace the body again, in each new process.
         options: Any = {"dim_var_values": (), "const_lowering": {}}
         if "outer_traceback" in inspect.signature(mlir.jaxpr_subcomp).parameters:
             options["outer_traceback"] = None

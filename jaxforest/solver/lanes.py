@@ -59,7 +59,7 @@ class Launcher:
         """A function that gives a row for each chosen lane, with so many times its first steps."""
         padded = chosen.take(np.arange(self.groups * self.width), mode="clip")
         batch = aligned((len(self.table), self.groups, self.width), self.machine.dtype)
-        batch[...] = self.table.take(padded.reshape(self.groups, -1), axis=1)
+        self.table.take(padded.reshape(self.groups, -1), axis=1, out=batch, mode="clip")
         first, count = batch[-1].copy(), np.int32(-(-len(chosen) // self.width))
 
         def solve(refinement: int) -> np.ndarray:

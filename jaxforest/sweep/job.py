@@ -74,7 +74,8 @@ class Job(abc.ABC):
         """An empty array for each output, and for `status`."""
 
         def empty(name: str) -> np.ndarray:
-            own, dtype = self.shape(name) if name in self.outputs else (), self.dtype(name, floats)
+            own = self.shape(name) if name in self.outputs else ()
+            dtype = self.dtype(name, floats)
             if self.members_last:
                 return np.moveaxis(aligned((*own, members), dtype), -1, 0)
             return aligned((members, *own), dtype)

@@ -177,7 +177,7 @@ def _replacing(path: Path, scratch: Path) -> Iterator[None]:
     finally:
         with contextlib.suppress(OSError):
             os.truncate(scratch, 0)  # HDF5 cannot close a file on a full disk, and would hold it
-            scratch.unlink()
+        scratch.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager
