@@ -155,6 +155,27 @@ def test_mask_flags_invalid_points_and_runs_the_rest(sweep):
         assert (sweep(jf.grid(c=[200, 300]), a=1200, on_invalid="mask").status == 1).all()
 
 
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_mask_over_blocks_that_are_valid_mixed_and_invalid(on_disk, tmp_path):
+    infested, dying = np.arange(600) / 256, np.arange(256) / 1024  # their sums are exact
+    design = jf.grid(infested_share=infested, dying_share=dying)
+    valid = infested[:, None] + dying <= 1
+    rows, columns = np.nonzero(valid)
+    row, column = np.argwhere(~valid)[0]
+    message = (
+        f"{(~valid).sum():,} of {valid.size:,} runs are NaN: .* first at "
+        f"infested_share={infested[row]}, dying_share={dying[column]}\\."
+    )
+    with pytest.warns(jf.SweepWarning, match=message):
+        out = tmp_path / "a.nc" if on_disk else None
+        result = jf.policy(design, on_invalid="mask", workers=4, out=out)
+    np.testing.assert_array_equal(result.status, ~valid)
+    alone = jf.policy(jf.cases({"infested_share": infested[rows], "dying_share": dying[columns]}))
+    for name, expected in alone.items():
+        np.testing.assert_array_equal(result[name].values[valid], expected)
+        assert np.isnan(result[name].values[~valid]).all()
+
+
 def test_progress_is_shown_when_asked(capsys):
     jf.policy(jf.simplex(3))
     assert not capsys.readouterr().err

@@ -1,5 +1,6 @@
 """The values that parameters may take, alone and together."""
 
+import itertools
 import math
 import reprlib
 from collections.abc import Callable, Iterator, Mapping
@@ -83,6 +84,15 @@ def limits_on(values: Mapping[str, Any]) -> Iterator[Limit]:
     """The limits that involve only these inputs."""
     yield from map(bound, values)
     yield from (limit for limit in JOINT if all(name in values for name in limit.names))
+
+
+def limits_in_doubt(values: Mapping[str, np.ndarray]) -> Iterator[Limit]:
+    """The limits that some of these values may break: those that fail at a corner of their box."""
+    ends = {name: {float(x.min()), float(x.max())} for name, x in values.items()}
+    for limit in limits_on(values):
+        corners = itertools.product(*(ends[name] for name in limit.names))
+        if not all(itertools.starmap(limit.holds, corners)):
+            yield limit
 
 
 def check_rows(columns: Mapping[str, np.ndarray], where: Callable[[int, str], str]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..model.parameters import DEFAULTS
-from .limits import as_numbers, limits_on
+from .limits import as_numbers, limits_in_doubt
 from .names import DIFFERENCES, attributes, canonical, lookup, near_miss, target
 
 MAX_MEMBERS = 10**10
@@ -107,10 +107,7 @@ class Space(NamedTuple):
 
     def check(self) -> None:
         """Refuse the first member that breaks a limit."""
-        ends = {name: np.array([x.data.min(), x.data.max()]) for name, x in self.values.items()}
-        for limit in limits_on(self.values):
-            if limit.holds(*np.ix_(*(ends[name] for name in limit.names))).all():
-                continue
+        for limit in limits_in_doubt({name: x.data for name, x in self.values.items()}):
             values = {name: self.values[name] for name in limit.names}
             used = {dim for variable in values.values() for dim in variable.dims}
             part = Space({d: n for d, n in self.sizes.items() if d in used}, values, self.labels)

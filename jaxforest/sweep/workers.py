@@ -14,7 +14,7 @@ from ..errors import unknown, whole_number
 from ..solver.machine import Machine
 from ..solver.refine import Status
 from .job import Arrays, Job, provenance
-from .limits import limits_on
+from .limits import limits_in_doubt
 from .resources import as_dtype, cores, find_devices
 from .space import Blocks, Space, shape_of
 
@@ -82,13 +82,15 @@ def compute(
     def members(index: int) -> int:
         return math.prod(shape_of(blocks[index]))
 
-    def submit(index: int) -> concurrent.futures.Future[Any]:
+    def task(index: int) -> tuple[Job, Arrays, int, int, Any, np.dtype, bool]:
         columns = space.columns(blocks[index])
-        task = job, columns, members(index), index, crew.device, crew.dtype, crew.mask
+        return job, columns, members(index), index, crew.device, crew.dtype, crew.mask
+
+    def submit(index: int) -> concurrent.futures.Future[Any]:
         if crew.client:
-            return pool.submit(_compute_block, *task)
+            return pool.submit(_compute_block, *task(index))
         place = into(index) if into else None
-        return pool.submit(lambda: keep(index, _compute_block(*task, place)))
+        return pool.submit(lambda: keep(index, _compute_block(*task(index), place)))
 
     def receive(index: int, arrays: Arrays) -> None:
         for name, place in (into(index) if into else {}).items():
@@ -145,16 +147,25 @@ def _compute_block(
     devices = find_devices(device)
     machine = Machine(devices[index % len(devices)], dtype)
     arrays = into or job.allocate(members, dtype)
-    if not mask:
+    if mask:
+        _fill_valid(job, columns, machine, arrays)
+    else:
         job(columns, machine, arrays)
-        return arrays
-    valid = np.ones(members, bool)
-    with np.errstate(invalid="ignore"):
-        for limit in limits_on(columns):
-            valid &= limit.holds(*(columns[name] for name in limit.names))
-    if valid.any():  # a valid member stands in for each invalid one
-        stand_in = np.where(valid, np.arange(members), valid.argmax())
-        job({name: x[stand_in] if x.ndim else x for name, x in columns.items()}, machine, arrays)
-    for name, array in arrays.items():
-        array[~valid] = Status.invalid_parameters if name == "status" else np.nan
     return arrays
+
+
+def _fill_valid(job: Job, columns: Arrays, machine: Machine, into: Arrays) -> None:
+    """Run the members that keep every limit, and mark the rest."""
+    invalid = np.zeros(len(into["status"]), bool)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for limit in limits_in_doubt(columns):
+            invalid |= ~limit.holds(*(columns[name] for name in limit.names))
+    if not invalid.any():
+        return job(columns, machine, into)
+    if not invalid.all():
+        stand_in = invalid.argmin()  # a valid member runs in the place of each invalid one
+        mended = {n: np.where(invalid, x[stand_in], x) for n, x in columns.items() if x.ndim}
+        job(columns | mended, machine, into)
+    for name, array in into.items():
+        mark = np.int8(Status.invalid_parameters) if name == "status" else np.nan
+        np.copyto(array.T, mark, where=invalid)
