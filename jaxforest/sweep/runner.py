@@ -35,22 +35,24 @@ class Failures:
     def __init__(self, job: Job, space: Space) -> None:
         self.space, self.runs = space, 0
         self.flagged = "status" in job.outputs
-        self.counts: collections.Counter[int] = collections.Counter()
-        self.first: dict[int, tuple[int, str]] = {}
+        self.counts: collections.Counter[Status] = collections.Counter()
+        self.first: dict[Status, tuple[int, str]] = {}
         self._lock = threading.Lock()
 
     def add(self, index: int, slab: Slab, status: np.ndarray) -> None:
         with self._lock:
             self.runs += status.size
-            for flag in np.unique(status[status != 0]).tolist():
-                self.counts[flag] += int((status == flag).sum())
-                place = index, self.space.locate(slab, np.nonzero(status == flag)[0][0])
-                self.first[flag] = min(self.first.get(flag, place), place)
+            for flag in REASONS if status.any() else ():
+                if (marked := status == flag.value).any():
+                    self.counts[flag] += int(np.count_nonzero(marked))
+                    member = int(np.unravel_index(marked.argmax(), marked.shape)[0])
+                    place = index, self.space.locate(slab, member)
+                    self.first[flag] = min(self.first.get(flag, place), place)
 
     def report(self) -> None:
         if self.counts:
             causes = "; ".join(
-                f"{count:,} with {REASONS[Status(flag)]}"
+                f"{count:,} with {REASONS[flag]}"
                 + (f", first at {self.first[flag][1]}" if self.space.sizes else "")
                 for flag, count in sorted(self.counts.items())
             )
@@ -72,23 +74,21 @@ def run(job: Job, space: Space, crew: Crew, out: Any = None, *, quiet: bool = Fa
         "on_invalid": "mask" if crew.mask else "raise",
         **provenance(),
     }
-    frame = xr.Dataset(
-        coords=space.coords | {dim: job.axes[dim].copy() for dim in used}, attrs=attrs
-    )
+    coords = space.coords | {dim: job.axes[dim].copy() for dim in used}
     failures = Failures(job, space)
     if out is None:
         remedy = "Pass out='a file.nc' to stream it to disk, or ask for fewer outputs or times."
         require_memory(size, "The result", remedy)
-        result = _in_memory(job, space, crew, frame, failures)
+        result = _in_memory(job, space, crew, coords, attrs, failures)
     else:
-        result = _on_disk(job, space, crew, frame, failures, out, size)
+        result = _on_disk(job, space, crew, xr.Dataset(None, coords, attrs), failures, out, size)
     if not quiet:
         failures.report()
     return result
 
 
 def _in_memory(
-    job: Job, space: Space, crew: Crew, frame: xr.Dataset, failures: Failures
+    job: Job, space: Space, crew: Crew, coords: Any, attrs: dict[str, Any], failures: Failures
 ) -> xr.Dataset:
     if not crew.mask:
         space.check()
@@ -105,7 +105,6 @@ def _in_memory(
     def count(index: int, arrays: Arrays) -> None:
         failures.add(index, blocks[index], arrays["status"])
 
-    compute(job, space, blocks, crew, count, into=place)
     variables = {
         name: (
             (*space.sizes, *output.dims),
@@ -114,7 +113,9 @@ def _in_memory(
         )
         for name, output in job.outputs.items()
     }
-    return xr.Dataset(variables, frame.coords, frame.attrs)
+    result = xr.Dataset(variables, coords, attrs)  # first, or bad labels would waste the sweep
+    compute(job, space, blocks, crew, count, into=place)
+    return result
 
 
 def _on_disk(
