@@ -17,6 +17,7 @@ import jaxforest as jf
 
 RANGES = Path(__file__).parent.parent / "sweeps" / "plausible_ranges.txt"
 STATES = ["healthy", "infested", "dying"]
+ROUNDS = 21
 Rows = list[dict[str, Any]]
 
 
@@ -26,10 +27,14 @@ def timed(run: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def ratio(top: Callable[[], Any], bottom: Callable[[], Any], rounds: int = 21) -> float:
-    """The median ratio of two times, taken in turns so that a busy machine slows both alike."""
-    top(), bottom()
-    return float(np.median([timed(top)[0] / timed(bottom)[0] for _ in range(rounds)]))
+def in_turns(*runs: Callable[[], Any], rounds: int = ROUNDS) -> np.ndarray:
+    """A row of warm times for each run, taken in turns so that a busy machine slows all alike."""
+    return np.array([[timed(run)[0] for run in runs] for _ in range(1 + rounds)])[1:].T
+
+
+def ratio(top: Callable[[], Any], bottom: Callable[[], Any], rounds: int = ROUNDS) -> float:
+    """The median ratio of two times."""
+    return float(np.median(np.divide(*in_turns(top, bottom, rounds=rounds))))
 
 
 def fresh(code: str, cache: str = "") -> tuple[float, float]:
@@ -119,19 +124,19 @@ def policy_map() -> Rows:
         states.dying_share.values,
     )
     exact = peers.numpy_policy(*inputs)
-    rows = []
-    for method, run in {
+    runs = {
         "jaxforest": lambda: jf.policy(states),
         "Numba, parallel": lambda: peers.numba_policy(*inputs),
         "NumPy": lambda: peers.numpy_policy(*inputs),
-    }.items():
+    }
+    rows = []
+    for (method, run), times in zip(runs.items(), in_turns(*runs.values()), strict=True):
         result = run()
-        seconds = float(np.median([timed(run)[0] for _ in range(5)]))
         values = result if isinstance(result, np.ndarray) else result.to_dataarray().values
         rows.append(
             {
                 "method": method,
-                "million points/s": states.sizes["point"] / seconds / 1e6,
+                "million points/s": states.sizes["point"] / np.median(times) / 1e6,
                 "largest gap from NumPy": np.nanmax(abs(values - exact)),
                 "failed, %": 100 * np.isnan(values).mean(),
             }
