@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint results benchmarks
+.PHONY: demo test newest lint results benchmarks
 
 demo: .venv/installed  ## a policy map and an ensemble, in demo/
 	$(BIN)/python sweeps/demo.py
 
 test: .venv/developing
 	$(BIN)/pytest -n 2 --dist loadfile
+
+newest:  ## the solver's tests on the newest JAX, which needs PYTHON=python3.13 or later
+	$(PYTHON) -m venv .venv/newest
+	.venv/newest/bin/pip install --quiet --upgrade jax --editable ".[dev]"
+	.venv/newest/bin/pytest -n 2 tests/solver tests/sweep/test_plans.py
 
 lint: .venv/developing
 	$(BIN)/ruff check .

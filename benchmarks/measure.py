@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import peers
 import xarray as xr
@@ -144,10 +145,19 @@ def policy_map() -> Rows:
     return rows
 
 
+@jax.jit
+@jax.grad
+def dying_by_spread_rate(spread_rate: float) -> jax.Array:
+    path = jf.solver.solve(jf.Params(spread_rate=spread_rate), "optimal", [50])
+    return path.forest.public.dying[-1] + path.forest.private.dying[-1]
+
+
 def compiling() -> Rows:
     """The first call less the second, for one member, each in a new process."""
     calls = {
         "jaxforest, trajectories": "jf.simulate()",
+        "jaxforest, twelve derivatives": "jf.gradients(wrt=list(jf.sample(RANGES, 1).data_vars))",
+        "jax.grad of solver.solve": "dying_by_spread_rate(1.0).block_until_ready()",
         "jaxforest, policy map": "jf.policy()",
         "Numba, trajectories": "peers.numba_heun(table, 8)",
         "Numba, policy map": "peers.numba_policy(table[0], table[:, 1], table[:, 1])",
@@ -211,6 +221,7 @@ def ratios() -> Rows:
     sweep = functools.partial(jf.simulate, design, progress=False)
     bare = functools.partial(sweep, outputs=STATES)
     inputs = case[0], states.infested_share.values, states.dying_share.values
+    one = {"scenarios": "optimal", "outputs": "survival", "progress": False}
     study = "import jaxforest as jf; jf.simulate()"
     with tempfile.TemporaryDirectory() as folder:
         imports = functools.partial(fresh, "import diffrax, xarray")
@@ -218,6 +229,12 @@ def ratios() -> Rows:
             "Numba at 256 steps a year / jaxforest, for each trajectory": 16
             * ratio(lambda: peers.numba_heun(table, 256), bare),
             "default outputs / the states alone": ratio(sweep, bare),
+            "tolerance 1e-6 / the default": ratio(functools.partial(bare, tolerance=1e-6), bare, 5),
+            "twelve derivatives / the run alone": ratio(
+                lambda: jf.gradients(design, wrt=list(design.data_vars), **one),
+                lambda: jf.simulate(design, **one),
+                5,
+            ),
             "Numba / jaxforest, policy map": ratio(
                 lambda: peers.numba_policy(*inputs), lambda: jf.policy(states)
             ),
@@ -235,6 +252,25 @@ def ratios() -> Rows:
             ),
         }
     return [{"ratio of times": name, "measured": value} for name, value in found.items()]
+
+
+def towns() -> Rows:
+    """Warm calls, for a budget of 20 over 30 years, and the fit of sweeps/ash.py."""
+    forests = jf.sample({"spread_rate": (0.7, 1.3), "mortality_rate": (0.2, 0.4)}, 64)
+    plan = functools.partial(jf.optimize, budget=20, discount_rate=0.03, progress=False)
+    priors = {"spread_rate": (0.2, 3), "mortality_rate": (0.05, 1.5), "infested_share": (0, 0.3)}
+    errors = ["healthy_as_dying", "infested_as_dying", "dying_as_healthy", "dying_as_infested"]
+    survey = {"overdispersion": 0.02, "progress": False, **dict.fromkeys(errors, 0)}
+    runs = {
+        "one plan": plan,
+        "one plan for 64 members": lambda: plan(forests),
+        "the ash fit": lambda: jf.calibrate(RANGES.with_name("ash_surveys.csv"), priors, **survey),
+    }
+    times = np.median(in_turns(*runs.values(), rounds=3), axis=1)
+    return [
+        {"task": name, "seconds": seconds, "as a multiple of one plan": seconds / times[0]}
+        for name, seconds in zip(runs, times, strict=True)
+    ]
 
 
 def sobol() -> Rows:

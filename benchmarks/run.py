@@ -14,6 +14,7 @@ import sys
 from pathlib import Path
 
 import jax
+import limit
 import matplotlib.pyplot as plt
 import measure
 import pandas as pd
@@ -21,7 +22,13 @@ import psutil
 
 ROOT = Path(__file__).parent.parent
 RECORD, PAGE = ROOT / "results" / "benchmarks.json", ROOT / "docs" / "performance.md"
-TABLES = "trajectories", "policy_map", "compiling", "ratios", "scaling", "memory", "sobol", "tables"
+TABLES = {
+    function.__name__: function
+    for function in (
+        measure.trajectories, limit.limit, measure.policy_map, measure.compiling, measure.ratios,
+        measure.towns, measure.scaling, measure.memory, measure.sobol, measure.tables,
+    )
+}  # fmt: skip
 
 
 def hardware() -> measure.Rows:
@@ -81,7 +88,7 @@ def draw(rows: measure.Rows) -> None:
     )
     ax.margins(0.1)
     figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small")
-    figure.savefig(ROOT / "results" / "work_precision.png", dpi=100, metadata={"Software": None})
+    figure.savefig(ROOT / "results" / "work_precision.png", dpi=300, metadata={"Software": None})
     plt.close(figure)
 
 
@@ -96,7 +103,7 @@ def main(names: list[str]) -> None:
             list(TABLES) if record else names,
         )  # never mix machines
     for name in names or TABLES:
-        record[name] = getattr(measure, name)()
+        record[name] = TABLES[name]()
         print(f"\n{markdown(record[name])}")
         publish(record)
 

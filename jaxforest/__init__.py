@@ -2,31 +2,33 @@
 
 import importlib
 import importlib.metadata
-from typing import Any
+import importlib.util
+from typing import TYPE_CHECKING, Any
 
-from . import model, solver
-from .analysis.compare import compare
-from .analysis.gradients import gradients
-from .analysis.rerun import rerun
-from .analysis.sensitivity import sensitivity
 from .errors import SweepWarning
-from .model.parameters import Params
-from .model.scenarios import Scenario
-from .sweep.designs import cases, grid, preset, sample, simplex
-from .sweep.policy import policy
-from .sweep.simulate import simulate
-from .sweep.storage import save
+from .startup import set_process_options
+
+if TYPE_CHECKING:
+    from . import model, solver
+    from .analysis import calibrate, compare, gradients, optimize, rerun, sensitivity
+    from .design import cases, grid, preset, sample, simplex
+    from .model.parameters import Params
+    from .model.scenarios import Scenario
+    from .storage import save
+    from .sweep import policy, simulate
 
 __version__ = importlib.metadata.version("jaxforest")
 __all__ = [
     "Params",
     "Scenario",
     "SweepWarning",
+    "calibrate",
     "cases",
     "compare",
     "gradients",
     "grid",
     "model",
+    "optimize",
     "policy",
     "preset",
     "rerun",
@@ -37,9 +39,20 @@ __all__ = [
     "simulate",
     "solver",
 ]
+_HOMES = "analysis", "design", "model.scenarios", "model", "storage", "sweep"
+
+set_process_options()
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":  # on first use, so that sweeps do not wait for Matplotlib
-        return importlib.import_module(".plot", __name__)
+    """Import on first use, so that the command's help waits for no JAX, nor a sweep for plots."""
+    if name.isidentifier() and name[0] != "_" and importlib.util.find_spec(f".{name}", __name__):
+        return importlib.import_module(f".{name}", __name__)
+    if name in __all__:
+        modules = [importlib.import_module(f".{home}", __name__) for home in _HOMES]
+        return globals().setdefault(name, next(vars(x)[name] for x in modules if name in vars(x)))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, "plot"})

@@ -1,7 +1,7 @@
-"""The warning of this package, and the wording that its errors share."""
+"""How this package says that something is wrong: a warning, a status, and shared wording."""
 
 import difflib
-import numbers
+import enum
 import sys
 import warnings
 from collections.abc import Iterable
@@ -17,7 +17,10 @@ def warn(message: str) -> None:
     """Warn at the line of the user's code that called into this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
+    while frame and (
+        Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent)
+        or frame.f_globals.get("__name__") == "contextlib"
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SweepWarning, stacklevel=level)
 
@@ -30,8 +33,19 @@ def unknown(kind: str, given: object, known: Iterable[str]) -> ValueError:
     return ValueError(f"Unknown {kind} {given!r}.{hint} Choose from: {', '.join(known)}.")
 
 
-def whole_number(name: str, value: object, least: int) -> int:
-    """`value` as an integer, or an error if it is none, or is less than `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more, but is {value!r}.")
-    return int(value)
+class Status(enum.IntEnum):
+    """Why a run has no numbers. The values are part of the file format."""
+
+    good = 0
+    invalid_parameters = 1
+    step_limit_reached = 2
+    not_finite = 3
+
+
+def in_words(size: float) -> str:
+    """A number of bytes, as people say it."""
+    for unit in ("kB", "MB", "GB", "TB"):
+        size /= 1000
+        if size < 1000 or unit == "TB":
+            break
+    return f"{size:,.1f} {unit}"

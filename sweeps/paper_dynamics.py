@@ -3,7 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from common import save_data, save_figure
+from common import finish, save_data, save_figure
 
 import jaxforest as jf
 
@@ -19,23 +19,31 @@ timing = jf.simulate(
     jf.grid(policy_start=3.5 * np.arange(8)), scenarios="optimal", times=quarterly, outputs=STATES
 )
 save_data(timing, "timing")
-figure = plt.figure(figsize=(11, 5.6), layout="constrained")
-left, right = figure.subfigures(1, 2, width_ratios=[3, 2])
-triangle = left.add_subplot(projection="ternary")
-jf.plot.paths(scenarios.sel(scenario="no_public_action"), ax=triangle, color="0.75", linewidth=5)
-jf.plot.paths(timing, flow=False, ax=triangle)
-jf.plot.trajectories(
-    timing.sel(policy_start=[3.5, 14]), across="policy_start", ax=right.subplots(2)
-)
-save_figure(triangle, "figure_5")
+baseline = scenarios.sel(scenario="no_public_action")
+figure = plt.figure(figsize=(9.3, 5.8), layout="constrained")
+cells = figure.add_gridspec(2, 2, width_ratios=[3, 2])
+triangle = figure.add_subplot(cells[:, 0], projection="ternary")
+courses = [figure.add_subplot(cells[row, 1]) for row in (0, 1)]
+jf.plot.paths(baseline, ax=triangle, color="0.25", linestyle="-", linewidth=4)
+each = "Optimal, from year 0, 3.5, 7, … 24.5"
+jf.plot.paths(timing, flow=False, ax=triangle, color="#0072B2", linestyle="-", label=each)
+jf.plot.trajectories(timing.sel(policy_start=[3.5, 14]), across="policy_start", ax=courses)
+for ax, start in zip(courses, (3.5, 14), strict=True):
+    ax.set_title(f"Optimal from year {start}", fontsize="medium")
+    for name, line in zip(STATES, list(ax.lines), strict=False):
+        text = f"{line.get_label()} with no public action"
+        ax.plot(quarterly, baseline[name].sum("owner"), "--", color=line.get_color(), label=text)
+save_figure(finish([triangle, *courses], 3), "figure_5")
 
 
 def compare_presets(names: list[str], years: int, number: str) -> xr.Dataset:
     runs = jf.simulate(jf.preset(*names), scenarios="optimal", years=years, outputs=STATES)
-    _, axes = plt.subplots(2, len(names), figsize=(4 * len(names), 6), layout="constrained")
+    _, axes = plt.subplots(
+        2, len(names), figsize=(1.2 + 2.7 * len(names), 5.8), layout="constrained"
+    )
     for row, by_owner in zip(axes, (False, True), strict=True):
         jf.plot.trajectories(runs, across="preset", by_owner=by_owner, ax=row)
-    save_figure(axes, f"figure_{number}")
+    save_figure(finish(axes, 3), f"figure_{number}")
     return runs
 
 

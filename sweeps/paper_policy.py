@@ -2,7 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import save_data, save_figure
+from common import finish, save_data, save_figure
 
 import jaxforest as jf
 
@@ -17,10 +17,10 @@ values = jf.policy(
     outputs=shown,
 )
 save_data(values, "social_value")
-_, axes = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
+_, axes = plt.subplots(1, 3, figsize=(9.3, 3.2), layout="constrained")
 for ax, name in zip(axes, shown, strict=True):
     jf.plot.outcome(values, name, ax=ax)
-save_figure(axes, "figure_2")
+save_figure(finish(axes), "figure_2")
 
 presets = {"3": "case_study", "S10": "known_owner_value", "S11": "uncertain_owner_value"}
 for number, name in presets.items():

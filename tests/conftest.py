@@ -5,9 +5,13 @@ from pathlib import Path
 
 import jax
 import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+import xarray as xr
 
 matplotlib.use("agg")
+collect_ignore = ["released/program.py"]
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -22,6 +26,17 @@ def compilation_cache(tmp_path_factory):
     folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "jax")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)
+
+
+def hand_plan(public=(0.5, 1, 0), subsidy=(150, 200, 0), periods=(0, 1, 2, 3)):
+    dims, shape = ("period", "assessed"), (len(periods), 3)
+    return xr.Dataset(
+        {
+            "public_treatment": (dims, np.broadcast_to(public, shape)),
+            "subsidy": (dims, np.broadcast_to(subsidy, shape)),
+        },
+        {"period": list(periods), "assessed": STATES},
+    )
 
 
 @pytest.fixture
@@ -41,3 +56,14 @@ def python(code, cwd=None, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

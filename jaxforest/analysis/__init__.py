@@ -1,1 +1,10 @@
-"""Questions asked of many runs: sensitivity, gradients, and the choice of a policy."""
+"""Questions that take many sweeps to answer: what drives an outcome, and what to choose."""
+
+from .calibrate import calibrate
+from .compare import compare
+from .gradients import gradients
+from .optimize import optimize
+from .rerun import rerun
+from .sensitivity import sensitivity
+
+__all__ = ["calibrate", "compare", "gradients", "optimize", "rerun", "sensitivity"]

@@ -1,5 +1,6 @@
 """Which option to choose when the parameters are uncertain."""
 
+import copy
 import math
 import os
 from collections.abc import Iterable, Mapping
@@ -8,11 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..arguments import as_list, whole_number
+from ..engine import axis
 from ..errors import unknown
-from ..sweep.job import as_list, axis
-from ..sweep.names import lookup
-from ..sweep.storage import open_result, save
-from .outcomes import solver_error
+from ..storage import open_result, save, writable_path
+from ..sweep import OUTPUTS, call_record
+from .outcomes import dimensions, less_is_better, solver_error
 
 
 def compare(
@@ -23,7 +25,8 @@ def compare(
     over: str | Iterable[str] | None = None,
     baseline: Any = None,
     quantiles: Iterable[float] = (0.05, 0.5, 0.95),
-    minimise: bool = False,
+    minimise: bool | None = None,
+    trees: int | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Judge options by an ensemble in which every member is equally likely.
@@ -42,15 +45,22 @@ def compare(
         baseline: The option to measure gains from; by default the first. With several
             dimensions of options, a mapping from each to its label.
         quantiles: Of the gain.
-        minimise: Whether less of the outcome is better, as with spending.
+        minimise: Whether less of the outcome is better. By default it is for spending, losses
+            and infestation. The attribute `better` says which was taken.
+        trees: The size of the forest. With it, dollars are the whole town's and not those for
+            each tree, and shares become numbers of trees.
         out: A file to save the comparison in.
     """
+    if out is not None:
+        writable_path(out)
     if not isinstance(result, xr.Dataset):
         result = open_result(result)
     if outcome not in result.data_vars or outcome == "status":
         raise unknown("outcome", outcome, (str(n) for n in result.data_vars if n != "status"))
-    values = result[outcome].load()
-    options = _dimensions(across, values)
+    values = result[outcome].compute().astype(float)
+    if minimise is None:
+        minimise = less_is_better(outcome)
+    options = dimensions(across, values.dims)
     if over is None:
         over = next((dim for dim in ("member", "case") if dim in values.dims), None)
         if over is None:
@@ -58,7 +68,7 @@ def compare(
                 "compare needs an ensemble: simulate a sample(), or name with over= the "
                 f"dimension that is uncertain. {outcome} has {values.dims}."
             )
-    unknowns = _dimensions(over, values)
+    unknowns = dimensions(over, values.dims)
     if not options or not unknowns or set(options) & set(unknowns):
         raise ValueError(f"across={options} and over={unknowns} must name different dimensions.")
     if missing := int(values.isnull().sum()):
@@ -76,6 +86,12 @@ def compare(
     regret = score.max(options) - score
     best = regret <= np.maximum(1e-12 * abs(score).max(options), solver_error(values, result.attrs))
     units, of = values.attrs.get("units", "1"), f" ({outcome})"
+    size = {} if trees is None else {"trees": whole_number("trees", trees, 1)}
+    if trees is not None:
+        if outcome not in OUTPUTS or "assessed" in OUTPUTS[outcome].dims:
+            raise ValueError(f"{outcome} does not add up over the trees. Leave out trees=.")
+        values, gain, regret = (trees * x for x in (values, gain, regret))
+        units, of = "trees" if units == "1" else units, f" ({outcome} of {trees:,} trees)"
     statistics = {
         "expected_value": (values.mean(unknowns), "expected value", units),
         "expected_gain": (gain.mean(unknowns), "expected gain over the baseline", units),
@@ -101,28 +117,33 @@ def compare(
         name: (x.dims, x.values, {"long_name": text + of, "units": unit})
         for name, (x, text, unit) in statistics.items()
     })  # fmt: skip
-    kept = {k: x.variable for k, x in values.coords.items() if set(x.dims).isdisjoint(unknowns)}
+    kept = {
+        k: x.variable.copy() for k, x in values.coords.items() if set(x.dims).isdisjoint(unknowns)
+    }
     comparison = comparison.assign_coords(kept | {"quantile": axis("quantile", levels, "quantile")})
     comparison = comparison.transpose(*(dim for dim in values.dims if dim not in unknowns), ...)
-    comparison.attrs = result.attrs | {
+    comparison.attrs = copy.deepcopy(result.attrs) | {
         "title": "Forest pest policy: comparison",
-        "sweep": "compare",
         "outcome": outcome,
+        "better": "less" if minimise else "more",
         "across": " ".join(options),
         "baseline": ", ".join(f"{dim}={values[dim].values[i]}" for dim, i in start.items()),
+        **size,
         "members": math.prod(values.sizes[dim] for dim in unknowns),
     }
+    comparison.attrs |= call_record(
+        "compare",
+        outcome=outcome,
+        across=options,
+        over=unknowns,
+        baseline={dim: str(values[dim].values[i]) for dim, i in start.items()},
+        quantiles=levels,
+        minimise=bool(minimise),
+        **size,
+    )
     if out is not None:
         save(comparison, out)
     return comparison
-
-
-def _dimensions(given: Any, values: xr.DataArray) -> list[str]:
-    names = [name if name in values.dims else lookup(name) or name for name in as_list(given)]
-    for name in names:
-        if name not in values.dims:
-            raise unknown("dimension", name, map(str, values.dims))
-    return names
 
 
 def _baseline(given: Any, options: list[str], values: xr.DataArray) -> dict[str, int]:
@@ -130,11 +151,12 @@ def _baseline(given: Any, options: list[str], values: xr.DataArray) -> dict[str,
     if not isinstance(given, Mapping):
         given = {} if given is None else {options[0]: given}
     positions = dict.fromkeys(options, 0)
-    for dim, label in zip(_dimensions(list(given), values), given.values(), strict=True):
+    for dim, label in zip(dimensions(list(given), values.dims), given.values(), strict=True):
         if dim not in options:
             raise unknown("dimension of options", dim, options)
         labels = values[dim].values
         numeric = labels.dtype.kind in "iuf" and not isinstance(label, str)
+        label = np.float32(label) if numeric and labels.dtype == np.float32 else label
         matches = (
             np.isclose(labels, label, 1e-12, 0) if numeric else labels.astype(str) == str(label)
         )

@@ -1,16 +1,19 @@
 """The outcomes that an analysis studies, and how they share one array."""
 
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..arguments import as_list, choose
+from ..engine import axis
+from ..errors import unknown, warn
+from ..inputs import lookup
 from ..model.parameters import DEFAULTS, Params
-from ..solver.refine import money_scale
-from ..sweep.job import axis, choose
-from ..sweep.policy_outputs import FORMULAS
-from ..sweep.simulate import OUTPUTS
+from ..solver.estimate import money_scale
+from ..sweep import ALL_OUTPUTS, OUTPUTS, Dynamics, model_axes
 
 DEFAULT_OUTCOMES = "survival", "net_benefit"
 ORDER = "output", "scenario", "time", "owner", "assessed", "state", "parameter", "other_parameter"
@@ -18,8 +21,21 @@ ORDER = "output", "scenario", "time", "owner", "assessed", "state", "parameter",
 
 def chosen_outcomes(outputs: Any) -> list[str]:
     """Names of variables of `simulate` or of `policy`."""
-    known = [name for name in (*OUTPUTS, *FORMULAS) if name != "status"]
+    known = [name for name in ALL_OUTPUTS if name != "status"]
     return choose("output", outputs, known, DEFAULT_OUTCOMES)
+
+
+def less_is_better(outcome: str) -> bool:
+    """Whether an outcome is a cost or a harm. Of one that is neither that nor a good, it warns."""
+    if outcome in ALL_OUTPUTS:
+        if re.search("spending|cost|infested|dying|risk|price|subsidy", outcome):
+            return True
+        if re.search(
+            "healthy|survival|benefit|value|gain|payoff|utility|surplus|profit|effect", outcome
+        ):
+            return False
+    warn(f"More of {outcome} is taken as better. Say which is, with minimise=True or False.")
+    return False
 
 
 def whole_forest(outcome: xr.DataArray) -> xr.DataArray:
@@ -39,6 +55,13 @@ def solver_error(outcome: xr.DataArray, settings: Mapping[Any, Any]) -> Any:
     return np.minimum(0.01 * abs(outcome), settings["tolerance"] * scale)
 
 
+def joined_sizes(outputs: list[str], dynamics: Dynamics) -> dict[Hashable, int]:
+    """The sizes that `side_by_side` will give these outcomes, known before any work."""
+    dims = {dim for name in outputs for dim in ALL_OUTPUTS[name].dims} - {"owner"}
+    sizes = {dim: x.size for dim, x in model_axes().items()} | dynamics.sizes()
+    return {"output": len(outputs)} | {dim: sizes[dim] for dim in dims}
+
+
 def side_by_side(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Join along `output`. An outcome that lacks one of the dimensions is repeated along it."""
 
@@ -46,9 +69,18 @@ def side_by_side(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
         return xr.concat(xr.broadcast(*(part[name] for part in parts.values())), "output")
 
     joined = xr.Dataset({name: join(name) for name in next(iter(parts.values()))})
-    outputs = [OUTPUTS[name] if name in OUTPUTS else FORMULAS[name].output for name in parts]
+    outputs = [ALL_OUTPUTS[name] for name in parts]
     joined = joined.assign_coords(
         output=axis("output", parts, "outcome"),
         output_units=axis("output", (output.units for output in outputs), "units of the outcome"),
     )
     return joined.transpose(..., *ORDER, missing_dims="ignore")
+
+
+def dimensions(given: Any, known: Collection[Hashable]) -> list[str]:
+    """The dimensions that an argument names, also by the paper's symbols."""
+    names = [name if name in known else lookup(name) or name for name in as_list(given)]
+    for name in names:
+        if name not in known:
+            raise unknown("dimension", name, map(str, known))
+    return names

@@ -7,25 +7,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.parameters import DECLARATIONS, DEFAULTS
-from ..sweep import scenarios
-from ..sweep.job import model_axes
-from ..sweep.names import DIFFERENCES
-from ..sweep.policy import policy
-from ..sweep.policy_outputs import FORMULAS
-from ..sweep.simulate import OUTPUTS, every_year, simulate
-from ..sweep.space import unstacked_index
-from ..sweep.storage import open_result, save
+from ..design import StoredDesign, restore_ranges, unstacked_index
+from ..inputs import COUNTS, INPUTS, target
+from ..model.parameters import DEFAULTS
+from ..storage import open_result, save
+from ..sweep import ALL_OUTPUTS, every_year, model_axes, policy, restore_scenarios, simulate
+from .calibrate import calibrate
+from .calls import recorded_call
 from .gradients import gradients
+from .optimize import optimize
 from .outcomes import ORDER
 from .sensitivity import sensitivity
+
+_FUNCTIONS = {f.__name__: f for f in (policy, simulate, sensitivity, gradients, optimize)}
 
 
 def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -> xr.Dataset:
     """Compute a result again from its own coordinates and attributes. A subset gives that subset.
 
     Args:
-        result_or_path: From `policy`, `simulate`, `sensitivity` or `gradients`.
+        result_or_path: Any result but a comparison.
         options: Passed on, such as `out`, `device`, `client` or a tighter `tolerance`. A scenario
             with a function of your own must come again in `scenarios`.
     """
@@ -34,7 +35,12 @@ def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -
     if old.attrs.get("sweep") == "compare":
         raise ValueError(f"{name} is a comparison. Rerun its ensemble, and compare that again.")
     try:
-        function, design, settings = _recipe(old, options.pop("scenarios", None))
+        kind, arguments = recorded_call(old)
+        if kind == "calibrate":
+            arguments = _calibration(old, arguments, options.pop("scenario", None))
+        else:
+            function = _FUNCTIONS[kind]
+            design, arguments = _narrowed(old, kind, arguments, options.pop("scenarios", None))
     except (KeyError, json.JSONDecodeError, RuntimeError, OSError) as error:
         raise ValueError(
             f"{name} is damaged, or has been cut too far: it lacks {error}."
@@ -43,87 +49,101 @@ def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -
         if not isinstance(result_or_path, xr.Dataset):
             old.close()
 
-    out = options.pop("out", None)
-    differences = {
-        k: old[k].variable for k in DIFFERENCES if k in old.coords and function is not sensitivity
-    }
-    own = {dim: old[dim].values for dim in ORDER if dim in old.coords and dim not in design.coords}
-    whole = all(_is_whole(old, dim) for dim in own)
-    if function is sensitivity:
-        new = sensitivity(**settings | options, base=design)
-    elif whole and not differences and out is not None:
-        return function(design, **settings | options, out=out)
-    else:
-        # A swept Δ is only a label now: the parameter that it set is swept beside it.
-        aside = {k: f"swept {index}" for index, k in enumerate(differences)}
-        new = function(design.rename(aside), **settings | options).rename(
-            {v: k for k, v in aside.items()}
+    if kind == "calibrate":
+        return _part(
+            calibrate,
+            [],
+            arguments | options,
+            {} if "n" in options or _is_all(old, arguments["n"]) else {"member": old.member.values},
         )
-    new = new.sel(
-        {
-            dim: labels
-            for dim, labels in own.items()
-            if dim in new.dims and dim not in options and f"{dim}s" not in options
-        }
-    )
+    designs = [] if "base" in arguments else [design]
+    own = [dim for dim in (*ORDER, "period") if dim in old.coords and dim not in design.coords]
+    kept = {dim: old[dim].values for dim in own if not {dim, f"{dim}s"} & set(options)}
+    is_whole = all(_is_whole(old, dim, arguments) for dim in own)
+    return _part(function, designs, arguments | options, {} if is_whole else kept)
+
+
+def _part(
+    function: Any, designs: list[Any], arguments: dict[str, Any], labels: dict[str, Any]
+) -> xr.Dataset:
+    """The part of a call's result that has these labels."""
+    if not labels:
+        return function(*designs, **arguments)
+    out = arguments.pop("out", None)
+    new = function(*designs, **arguments)
+    new = new.sel({dim: x for dim, x in labels.items() if dim in new.dims})
     if out is not None:
         save(new, out)
     return new
 
 
-def _is_whole(old: xr.Dataset, dim: str) -> bool:
-    """Whether a dimension of the result is as the sweep itself would give it."""
+def _is_all(old: xr.Dataset, n: int) -> bool:
+    return "member" not in old.coords or np.array_equal(old.member, np.arange(n))
+
+
+def _calibration(old: xr.Dataset, arguments: dict[str, Any], scenario: Any) -> dict[str, Any]:
+    surveys = {"year": old["year"].values} | {
+        name: old["surveyed"].sel(counted=name).values for name in COUNTS
+    }
+    surveys["trees"] = old["surveyed"].sum("counted").values
+    (scenario,) = restore_scenarios(arguments["scenario"], list(arguments["scenario"]), scenario)
+    return arguments | {
+        "surveys": surveys,
+        "scenario": scenario,
+        "priors": restore_ranges(arguments["priors"])[0],
+    }
+
+
+def _is_whole(old: xr.Dataset, dim: str, arguments: dict[str, Any]) -> bool:
+    """Whether a dimension of the result is sure to be as the call itself gives it."""
     if dim == "time":
-        times = old.attrs.get("times", every_year(old.attrs["years"]))
-        return np.array_equal(old.time, np.atleast_1d(times))
-    return dim in old.dims and (
-        dim not in model_axes() or old[dim].variable.equals(model_axes()[dim])
-    )
+        times = arguments["times"]
+        times = every_year(arguments["years"]) if times is None else np.atleast_1d(times)
+        return np.array_equal(old.time, times)
+    if dim in model_axes():
+        return old[dim].variable.equals(model_axes()[dim])
+    return dim == "scenario" and dim in old.dims
 
 
-def _recipe(old: xr.Dataset, given: Any) -> tuple[Any, xr.Dataset, dict[str, Any]]:
-    """The function, the design and the settings that made a result."""
-    attrs, sweep = old.attrs, old.attrs["sweep"]
-    function = {
-        "policy": policy,
-        "simulate": simulate,
-        "sensitivity": sensitivity,
-        "gradients": gradients,
-    }[sweep]
-    known: Any = {"policy": FORMULAS, "simulate": OUTPUTS}.get(sweep)
-    outputs: list[Any] = (
-        np.ravel(old["output"]).tolist()
-        if known is None
-        else [n for n in old.data_vars if n in known]
-    )
-    own = {"output", "parameter", "other_parameter"} if known is None else set()
-    for output in outputs:
-        own |= set((OUTPUTS[output] if output in OUTPUTS else FORMULAS[output].output).dims)
-    design = old.drop_dims(own & set(old.dims)).drop_vars(
-        [*own, "output_units", "parameter_units"], errors="ignore"
-    )
-    design = (
-        design.set_coords([k for k in design.data_vars if k in DECLARATIONS])
-        .coords.to_dataset()
-        .load()
-    )
-    settings: dict[str, Any] = {"outputs": outputs}
-    if sweep != "gradients":
-        settings["dtype"] = attrs["dtype"]
+def _narrowed(
+    old: xr.Dataset, kind: str, arguments: dict[str, Any], scenarios: Any
+) -> tuple[StoredDesign, dict[str, Any]]:
+    """The design and the arguments for what the result holds now, after a selection or a join."""
+
+    def labels(dim: str) -> list[str]:
+        return np.ravel(old[dim]).tolist()
+
+    if kind == "optimize":
+        outputs, own = [], {"period", "period_end", "assessed", "budget"}
+    elif kind in ("policy", "simulate"):
+        outputs, own = [str(name) for name in old.data_vars if name in ALL_OUTPUTS], set()
+    else:
+        outputs, own = labels("output"), {"output", "parameter", "other_parameter"}
+    for name in outputs:
+        own |= set(ALL_OUTPUTS[name].dims if kind != "policy" or name != "status" else ())
+    if kind == "optimize":
+        over = [dim for dim in arguments["over"] if dim in old.dims]
+        budget = xr.DataArray(old["budget"].variable.to_base_variable().load())
+        arguments = arguments | {"budget": budget, "over": over}
+    else:
+        arguments = arguments | {"outputs": outputs}
     if "scenario" in own:
-        names = np.ravel(old["scenario"]).tolist()
-        settings |= {
-            "scenarios": scenarios.restore(attrs["scenarios"], names, given),
-            "times": attrs.get("times"),
-        }
-        settings |= {"years": float(attrs["years"]), "tolerance": float(attrs["tolerance"])}
-    if sweep == "sensitivity":
-        from ..sweep import ranges
+        arguments["scenarios"] = restore_scenarios(
+            arguments["scenarios"], labels("scenario"), scenarios
+        )
+    if kind == "gradients":
+        arguments["wrt"] = labels("parameter")
 
-        settings["ranges"], settings["groups"] = ranges.restore(attrs["ranges"])
-        return function, design, settings | json.loads(attrs["settings"])
-    for parameter in DEFAULTS.keys() - set(design.coords):
+    rest = old.drop_dims(own & set(old.dims))
+    rest = rest.drop_vars([*own, "output_units", "parameter_units"], errors="ignore")
+    coords = rest.set_coords([k for k in rest.data_vars if k in INPUTS]).coords.to_dataset().load()
+    order = dict.fromkeys([*(dim for x in old.data_vars.values() for dim in x.dims), *coords.dims])
+    design = StoredDesign(coords, tuple(dim for dim in order if dim in coords.dims))
+    known = set(coords.variables)
+    if kind == "sensitivity":
+        arguments["ranges"], arguments["groups"] = restore_ranges(arguments["ranges"])
+        arguments["base"] = design
+        known |= {target(name) for name in (*arguments["ranges"], *arguments)}
+    for parameter in DEFAULTS.keys() - known:
         raise KeyError(f"one value of {parameter} for each member")
-    if sweep == "gradients":
-        settings["wrt"] = np.ravel(old["parameter"]).tolist()
-    return function, design, settings | {"on_invalid": attrs["on_invalid"]}
+    return design, arguments

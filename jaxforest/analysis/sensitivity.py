@@ -8,21 +8,22 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ..errors import unknown, warn, whole_number
-from ..model.parameters import PLAY_INPUTS
-from ..solver.refine import Status
-from ..sweep.designs import along
-from ..sweep.job import as_list, axis
-from ..sweep.limits import JOINT
-from ..sweep.names import canonical
-from ..sweep.policy import PolicyJob
-from ..sweep.resources import require_memory
-from ..sweep.runner import REASONS, run
-from ..sweep.simulate import OUTPUTS, YEARS, SimulateJob
-from ..sweep.space import cross
-from ..sweep.storage import save, writable_path
-from ..sweep.workers import hire
-from .outcomes import DEFAULT_OUTCOMES, chosen_outcomes, side_by_side, solver_error, whole_forest
+from ..arguments import as_list, whole_number
+from ..backend import require_memory
+from ..design import along, as_ranges, cross, describe_ranges, draw
+from ..engine import RunOptions, axis, versions, with_run_options
+from ..errors import Status, unknown, warn
+from ..inputs import JOINT, canonical
+from ..storage import check_table, save, writable_path
+from ..sweep import REASONS, YEARS, Dynamics, call_record, evaluate
+from .outcomes import (
+    DEFAULT_OUTCOMES,
+    chosen_outcomes,
+    joined_sizes,
+    side_by_side,
+    solver_error,
+    whole_forest,
+)
 
 LEVELS = 4
 """Of the Morris grid."""
@@ -37,6 +38,7 @@ _STATISTICS = {
 _CONSTANT = "constant: it varies by no more than the numerical error"
 
 
+@with_run_options(without=["on_invalid"])
 def sensitivity(
     ranges: Mapping[str, Any] | str | os.PathLike[str],
     n: int,
@@ -52,11 +54,7 @@ def sensitivity(
     times: Any = None,
     tolerance: float = 1e-4,
     out: str | os.PathLike[str] | None = None,
-    dtype: Any = "float64",
-    device: Any = None,
-    workers: int | None = None,
-    client: Any = None,
-    progress: bool | None = None,
+    options: RunOptions,
     **fixed: float,
 ) -> xr.Dataset:
     """Which of the uncertain parameters drive each outcome, under each scenario.
@@ -78,8 +76,6 @@ def sensitivity(
 
     The other arguments are those of `simulate`.
     """
-    from ..sweep.ranges import as_ranges, describe, draw  # SciPy's statistics are slow to import
-
     n, seed = whole_number("n", n, 2), whole_number("seed", seed, 0)
     if method not in ("sobol", "morris"):
         raise unknown("method", method, ["sobol", "morris"])
@@ -88,51 +84,54 @@ def sensitivity(
     if "on_invalid" in fixed:
         raise ValueError("sensitivity needs every run, so it has no on_invalid. Narrow the ranges.")
     bases = [] if base is None else [base]
-    if cross(bases, {}).sizes:
+    if cross(bases, {}, quiet=True).sizes:
         raise ValueError("base must fix one value for each parameter, and have no dimensions.")
     outputs, known = chosen_outcomes(outputs), _grouped(as_ranges(ranges), groups or {})
+    dynamics = Dynamics(None if scenarios is None else as_list(scenarios), years, times, tolerance)
     if out is not None:
         writable_path(out)
+        sizes = dict.fromkeys(
+            ["parameter", "other_parameter"][: 1 + bool(second_order)],
+            len({one.group for one in known}),
+        )
+        check_table(out, {"the indices": joined_sizes(outputs, dynamics) | sizes})
     _refuse_clashes(known, bases, fixed)
     require_memory(
         64 * n * (len(known) + 1) * (len(known) + 2), f"A design with n={n:,}", "Lower n."
     )
 
     unit, estimate = _plan(known, n, method, bool(second_order), seed)
-    space = cross([*bases, along("member", draw(known, unit))], fixed)
-    crew = hire(dtype, device, workers, client, progress, "raise")
-    dynamic = [name for name in outputs if name in OUTPUTS]
-    static = [name for name in outputs if name not in OUTPUTS]
-    jobs: list[Any] = [PolicyJob(static, space, with_status=True)] if static else []
-    if dynamic:
-        own = space._replace(
-            values={k: v for k, v in space.values.items() if not (static and k in PLAY_INPUTS)}
-        )
-        jobs.append(SimulateJob(own, scenarios, years, times, dynamic, tolerance, crew.dtype))
+    product = cross([*bases, along("member", draw(known, unit))], fixed)
+    found = evaluate(product, outputs, dynamics, options, quiet=True)
+    for runs in found.runs:
+        _refuse_failures(runs, [one.name for one in known])
 
     factors = axis("parameter", dict.fromkeys(one.group for one in known), "parameter or group")
     parts = {}
-    attrs: dict[Any, Any] = {}
-    for job in jobs:
-        runs = run(job, space, crew, quiet=True)
-        _refuse_failures(runs, [one.name for one in known])
-        attrs |= runs.attrs
-        for name in set(outputs) & set(runs.data_vars):
-            outcome = whole_forest(runs[name])
-            rounding = 1000 * np.finfo(outcome.dtype).eps * np.maximum(abs(outcome), 1)
-            noise = np.maximum(rounding, solver_error(outcome, runs.attrs)).max("member").values
-            parts[name] = _indices(outcome.reset_coords(drop=True), estimate, factors, noise)
+    for name in outputs:
+        outcome = whole_forest(found.holding(name)[name])
+        rounding = 1000 * np.finfo(outcome.dtype).eps * np.maximum(abs(outcome), 1)
+        noise = np.maximum(rounding, solver_error(outcome, found.attrs)).max("member").values
+        parts[name] = _indices(outcome.reset_coords(drop=True), estimate, factors, noise)
 
-    result = side_by_side({name: parts[name] for name in outputs})
-    result = result.assign_coords({k: v for k, v in space.coords.items() if not v.ndim})
-    result.attrs = attrs | {
+    result = side_by_side(parts).assign_coords(
+        {k: x for k, x in product.coords.items() if not x.ndim}
+    )
+    settings = {"n": n, "method": method, "seed": seed, "second_order": bool(second_order)}
+    described = describe_ranges(known)
+    result.attrs = found.attrs | {
         "title": "Forest pest policy: sensitivity",
-        "sweep": "sensitivity",
-        "ranges": describe(known),
-        "settings": json.dumps(
-            {"n": n, "method": method, "seed": seed, "second_order": bool(second_order)}
-        ),
+        "ranges": json.dumps(described, default=float),
+        "settings": json.dumps(settings),
+        **versions("SALib", "scipy"),
     }
+    result.attrs |= call_record(
+        "sensitivity",
+        ranges=described,
+        outputs=outputs,
+        dtype=options.dtype.name,
+        **settings | found.arguments | product.fixed_differences,
+    )
     _mention_constants(result)
     if out is not None:
         save(result, out)
@@ -159,22 +158,22 @@ def _grouped(ranges: list[Any], groups: Mapping[str, Iterable[str]]) -> list[Any
 
 
 def _refuse_clashes(ranges: list[Any], bases: list[xr.Dataset], fixed: dict[str, float]) -> None:
-    """Refuse ranges whose ends break a joint limit, even if no draw would happen to."""
+    """Refuse ranges whose ends break a joint constraint, even if no draw would happen to."""
     ends = {}
     for one in ranges:
         tail = 0 if np.isfinite(one.distribution.support()).all() else 1e-9
         ends[one.name] = (f"end of {one.name}", one.quantile([tail, 1 - tail]))
-    values = cross([*bases, xr.Dataset(ends)], fixed).values
-    for limit in JOINT:
-        if all(name in values for name in limit.names) and any(
-            values[name].ndim for name in limit.names
+    values = cross([*bases, xr.Dataset(ends)], fixed, quiet=True).values
+    for constraint in JOINT:
+        if all(name in values for name in constraint.names) and any(
+            values[name].ndim for name in constraint.names
         ):
             corners = [
                 x.values.ravel()
-                for x in xr.broadcast(*(xr.DataArray(values[name]) for name in limit.names))
+                for x in xr.broadcast(*(xr.DataArray(values[name]) for name in constraint.names))
             ]
-            if not (holds := limit.holds(*corners)).all():
-                complaint = limit.complaint(
+            if not (holds := constraint.holds(*corners)).all():
+                complaint = constraint.complaint(
                     [x[holds.argmin()] for x in corners], "a corner of the ranges"
                 )
                 raise ValueError(
@@ -206,10 +205,15 @@ def _plan(
             problem, y, calc_second_order=second, seed=seed or 2**32
         )
     grid = morris_design.sample(problem, n, num_levels=LEVELS, seed=seed)
-    # The grid includes its ends, which an unbounded distribution lacks: use the cells' centres.
-    bounded = [np.isfinite(one.distribution.support()).all() for one in ranges]
-    unit = np.where(bounded, grid, (grid * (LEVELS - 1) + 0.5) / LEVELS)
-    return unit, lambda y: morris.analyze(problem, grid, y, num_levels=LEVELS, seed=seed)
+    # The grid includes its ends, which in a distribution with tails lie wherever those are cut.
+    unit = np.where([one.is_flat for one in ranges], grid, (grid * (LEVELS - 1) + 0.5) / LEVELS)
+    several = np.array([groups.count(group) > 1 for group in dict.fromkeys(groups)])
+
+    def estimate(outcome: np.ndarray) -> Any:
+        found = morris.analyze(problem, grid, outcome, num_levels=LEVELS, seed=seed)
+        return found | {key: np.where(several, np.nan, found[key]) for key in ("mu", "sigma")}
+
+    return unit, estimate
 
 
 def _refuse_failures(runs: xr.Dataset, names: list[str]) -> None:
@@ -251,6 +255,8 @@ def _indices(
             result.coords["other_parameter"] = ("other_parameter", factors.values, factors.attrs)
         own = ("parameter", "other_parameter")[: values.ndim - 1]
         attrs = {"long_name": long_name, "units": "1" if key[0] == "S" else "output_units"}
+        if key in ("mu", "sigma"):
+            attrs["comment"] = "NaN for a group: its parameters move in different directions"
         result[name] = ((*dims, *own), values.reshape(shape + values.shape[1:]), attrs)
     reason = np.where(varies, "", _CONSTANT).astype(object).reshape(shape)
     result["reason"] = (dims, reason, {"long_name": "why the indices are NaN", "units": "1"})

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from .parameters import Params
 from .risk import Effect
-from .types import Flag, Real
+from .types import Flag, Real, greater, lesser
 
 
 class Gate(NamedTuple):
@@ -112,7 +112,7 @@ def optimal_subsidy(effect: Effect, params: Params, offered: Flag = True) -> Dec
     c = params.treatment_cost
     offer = _interior_subsidy(effect, params)
     offer = jnp.where(offered & (offer > 0), offer, 0.0)
-    subsidy = jnp.minimum(offer, jnp.maximum(c - params.owner_value_min * effect.direct, 0.0))
+    subsidy = lesser(offer, greater(c - params.owner_value_min * effect.direct, 0.0))
     return Decision(demand(c - offer, effect, params), subsidy, c - subsidy)
 
 
@@ -132,15 +132,16 @@ def single_firm(effect: Effect, params: Params, offered: Flag = True) -> Decisio
     ak, bk = params.owner_value_min * k, params.owner_value_max * k
     benefit = social_benefit(effect, params)
     offer = _interior_subsidy(effect, params)
-    subsidy = jnp.minimum(offer, c + bk - 2 * ak)
+    subsidy = lesser(offer, c + bk - 2 * ak)
     alone = demand(c, effect, params)
     helped = demand(monopoly_price(offer, effect, params), effect, params)
 
-    lowers_price = offered & (helped.margin > alone.margin) & (c > ak)
+    helps = offered & (helped.margin > alone.margin)
+    lowers_price = helps & (c > ak)
     contested = lowers_price & (alone.margin > 0)
     gain = (benefit - subsidy) * helped.opening - benefit * alone.opening
     gate = Gate(
-        margin=jnp.where(contested, gain, jnp.where(lowers_price, helped.margin, alone.margin)),
+        margin=jnp.where(contested, gain, jnp.where(helps, helped.margin, alone.margin)),
         width=jnp.where(contested, 0.0, bk - ak),
         span=(jnp.where(contested, alone.opening, 0.0), jnp.where(contested, helped.opening, 1.0)),
     )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from .game import Decision, demand, monopoly_price, social_benefit
 from .parameters import Params
 from .risk import Effect, Risk
-from .types import Real, Shares, dot
+from .types import Real, Shares, dot, greater, lesser
 
 
 class Gains(NamedTuple):
@@ -43,7 +43,7 @@ def owner_treats(value: Real, price: Real, effect: Effect) -> Real:
 
 def owner_surplus(value: Real, price: Real, effect: Effect) -> Real:
     """What that owner gains from being free to treat: U*ₒ − πᵤ."""
-    return jnp.maximum(value * effect.direct - price, 0.0)
+    return greater(value * effect.direct - price, 0.0)
 
 
 def firm_profit(bid: Real, rival_bid: Real, subsidy: Real, effect: Effect, params: Params) -> Real:
@@ -55,7 +55,7 @@ def firm_profit(bid: Real, rival_bid: Real, subsidy: Real, effect: Effect, param
 def uncontested_bid(subsidy: Real, effect: Effect, params: Params) -> Real:
     """p′: a firm's best bid if it has no rival. Below ak it would win no more owners."""
     ak = params.owner_value_min * effect.direct
-    return jnp.maximum(monopoly_price(subsidy, effect, params), ak)
+    return greater(monopoly_price(subsidy, effect, params), ak)
 
 
 def best_response(rival_bid: Real, subsidy: Real, effect: Effect, params: Params) -> Real:
@@ -63,8 +63,8 @@ def best_response(rival_bid: Real, subsidy: Real, effect: Effect, params: Params
 
     Where no bid earns anything, all from c − s up are best, and this is the lowest of them.
     """
-    wanted = jnp.minimum(uncontested_bid(subsidy, effect, params), rival_bid)
-    return jnp.maximum(wanted, _break_even(subsidy, params))
+    wanted = lesser(uncontested_bid(subsidy, effect, params), rival_bid)
+    return greater(wanted, _break_even(subsidy, params))
 
 
 def equilibrium_bid(subsidy: Real, rival_subsidy: Real, effect: Effect, params: Params) -> Real:
@@ -74,7 +74,7 @@ def equilibrium_bid(subsidy: Real, rival_subsidy: Real, effect: Effect, params: 
 
 def town_gain(subsidy_1: Real, subsidy_2: Real, effect: Effect, params: Params) -> Real:
     """E[Uₘ] − Πᵤ under any two subsidies. The firm with the larger one does the work."""
-    high, low = jnp.maximum(subsidy_1, subsidy_2), jnp.minimum(subsidy_1, subsidy_2)
+    high, low = greater(subsidy_1, subsidy_2), lesser(subsidy_1, subsidy_2)
     paid = jnp.where(low >= params.treatment_cost, (high + low) / 2, high)  # both bid zero
     treated = demand(equilibrium_bid(high, low, effect, params), effect, params).opening
     return (social_benefit(effect, params) - paid) * treated
@@ -93,4 +93,4 @@ def gains(decision: Decision, effect: Effect, params: Params) -> Gains:
 
 
 def _break_even(subsidy: Real, params: Params) -> Real:
-    return jnp.maximum(params.treatment_cost - subsidy, 0.0)
+    return greater(params.treatment_cost - subsidy, 0.0)

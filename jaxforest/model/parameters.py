@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -35,7 +36,8 @@ class Params(eqx.Module):
     """The parameters, as a pytree of scalars or arrays that broadcast together.
 
     The defaults are the paper's case study. Values are not checked here, so that they can be
-    traced; `policy` and `simulate` check theirs.
+    traced; `policy` and `simulate` check theirs. `infested_share` and `dying_share` are true
+    shares, not what a survey finds; `calibrate` gets them from one.
     """
 
     spread_rate: Real = _declare(1.0, "pest spread rate", "year-1", "β", "beta")
@@ -69,8 +71,8 @@ class Params(eqx.Module):
     dying_as_healthy: Real = _share(0.01, "chance of assessing a dying tree as healthy")
     dying_as_infested: Real = _share(0.19, "chance of assessing a dying tree as infested")
     public_share: Real = _share(0.4, "public share of all trees")
-    infested_share: Real = _share(0.01, "share of trees infested", "P(i)")
-    dying_share: Real = _share(0.0, "share of trees dying", "P(d)")
+    infested_share: Real = _share(0.01, "true share of trees infested", "P(i)")
+    dying_share: Real = _share(0.0, "true share of trees dying", "P(d)")
     policy_start: Real = _declare(0.0, "start of subsidies and public treatment", "year")
     discount_rate: Real = _declare(0.0, "continuous discount rate", "year-1")
     flat_subsidy: Real = _declare(125.0, "subsidy in the flat_subsidy scenario", "USD")
@@ -103,3 +105,8 @@ _FIELDS = (*dataclasses.fields(Params), *dataclasses.fields(Play))
 DECLARATIONS: dict[str, Declaration] = {f.name: f.metadata["declaration"] for f in _FIELDS}
 DEFAULTS: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(Params)}
 PLAY_INPUTS = tuple(field.name for field in dataclasses.fields(Play))
+
+
+def as_params(values: Iterable[Any]) -> Params:
+    """The parameters with these values, in their declared order."""
+    return Params(*values)

@@ -1,10 +1,11 @@
 """How one owner's trees come to be treated.
 
-A rule is a pytree. Its switches are arrays, so scenarios that differ only in them, as the
-paper's six do, share one compiled program.
+A rule is a pytree. Its switches are arrays, so scenarios that differ only in them share one
+compiled program. All do, except those with a single firm or a user's function.
 """
 
 import abc
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -13,12 +14,13 @@ import jax
 import jax.numpy as jnp
 
 from . import game
-from .game import Decision, Gate
+from .game import Decision, Gate, Uptake
 from .parameters import Params
 from .risk import Effect, Town, effects
-from .types import Flag, Health, Owners, Real, Shares, each
+from .types import Flag, Health, Owners, Real, Shares, each, lesser
 
 UserRule: TypeAlias = Callable[[Shares, Health[Effect], Params], Sequence[Real | Gate]]
+_NONE: Shares = Health(0.0, 0.0, 0.0)
 
 
 class Rule(eqx.Module):
@@ -29,31 +31,42 @@ class Rule(eqx.Module):
         self, state: Shares, effects: Health[Effect], params: Params, started: Flag
     ) -> Health[Decision]: ...
 
+    def prescribed(self, params: Params, started: Flag) -> Health[Uptake] | None:
+        """Treatment that is fixed beforehand, and so passes through no gate."""
+        return None
+
     @property
-    def may_treat(self) -> Flag:
-        """False where the rule treats nothing in any state, so that a solver can skip it."""
+    def responds(self) -> Flag:
+        """False where its gates are shut in any state, so that a solver can skip them."""
         return True
 
     def jumps(self, params: Params) -> Flag:
         """Where its gates go from 0 to 1 in a jump, or nearly, and so can hold a slide."""
         return False
 
+
+class _Choice(Rule):
+    """Treatment by choice if `active`, or else with `chances`, for which the town pays a share."""
+
+    active: Real = 0.0
+    chances: Shares = _NONE
+    cost_share: Real = 1.0
+
+    def prescribed(self, params: Params, started: Flag) -> Health[Uptake]:
+        def uptake(chance: Real) -> Uptake:
+            treated = jnp.where(started, chance, 0.0)
+            paid = self.cost_share * params.treatment_cost
+            return Uptake(treated, treated * paid, treated * (params.treatment_cost - paid))
+
+        return each(uptake, self.chances)
+
     @property
-    def elementwise(self) -> bool:
-        """Whether the rule is known to use element-by-element operations only."""
-        return True
-
-
-class _Optional(Rule):
-    active: Real
-
-    @property
-    def may_treat(self) -> Flag:
+    def responds(self) -> Flag:
         return self.active > 0
 
 
-class PublicChoice(_Optional):
-    """The town treats its own trees where that pays, if it is `active` at all."""
+class PublicChoice(_Choice):
+    """The town treats its own trees where that pays."""
 
     def jumps(self, params: Params) -> Flag:
         return True
@@ -61,30 +74,19 @@ class PublicChoice(_Optional):
     def __call__(
         self, state: Shares, effects: Health[Effect], params: Params, started: Flag
     ) -> Health[Decision]:
-        active = started & self.may_treat
+        active = started & self.responds
         return each(lambda effect: _only(active, game.public_treatment(effect, params)), effects)
 
 
-class OwnersChoice(_Optional):
-    """Owners, if `active`, buy from competing firms, with or without the optimal subsidy."""
+class OwnersChoice(_Choice):
+    """Owners buy from competing firms, under the optimal subsidy or under a given one.
 
-    subsidised: Real
+    That is `flat_subsidy` if `flat`, or else the `offers`, but never more than the cost.
+    """
 
-    def jumps(self, params: Params) -> Flag:
-        return owners_alike(params)
-
-    def __call__(
-        self, state: Shares, effects: Health[Effect], params: Params, started: Flag
-    ) -> Health[Decision]:
-        offered = started & (self.subsidised > 0)
-        return each(
-            lambda effect: _only(self.may_treat, game.optimal_subsidy(effect, params, offered)),
-            effects,
-        )
-
-
-class FlatSubsidy(Rule):
-    """Owners get `flat_subsidy` whatever the assessment, but never more than the cost."""
+    optimal: Real = 0.0
+    flat: Real = 0.0
+    offers: Shares = _NONE
 
     def jumps(self, params: Params) -> Flag:
         return owners_alike(params)
@@ -92,8 +94,12 @@ class FlatSubsidy(Rule):
     def __call__(
         self, state: Shares, effects: Health[Effect], params: Params, started: Flag
     ) -> Health[Decision]:
-        subsidy = jnp.where(started, jnp.minimum(params.flat_subsidy, params.treatment_cost), 0.0)
-        return each(lambda effect: game.private_treatment(subsidy, effect, params), effects)
+        def decision(effect: Effect, offer: Real) -> Decision:
+            offer = lesser(self.flat * params.flat_subsidy + offer, params.treatment_cost)
+            found = game.optimal_subsidy(effect, params, started & (self.optimal > 0))
+            return _only(self.responds, _cheaper(found, jnp.where(started, offer, 0.0)))
+
+        return each(decision, effects, self.offers)
 
 
 class SingleFirm(Rule):
@@ -105,34 +111,24 @@ class SingleFirm(Rule):
         return each(lambda effect: game.single_firm(effect, params, started), effects)
 
 
-class Prescribed(Rule):
-    """Treatment with fixed chances, or by a user's function; the town pays `cost_share`."""
+class UsersRule(Rule):
+    """Treatment by a user's function; the town pays `cost_share`."""
 
     cost_share: Real
-    chances: Shares | None = None
-    function: UserRule | None = eqx.field(static=True, default=None)
+    function: UserRule = eqx.field(static=True)
 
     def __call__(
         self, state: Shares, effects: Health[Effect], params: Params, started: Flag
     ) -> Health[Decision]:
-        if self.chances is not None:
-            gates = each(_as_gate, self.chances)
-        else:
-            gates = _tree_by_tree(self._ask, state, effects, params)
         paid = self.cost_share * params.treatment_cost
 
         def decision(gate: Gate) -> Decision:
             low, high = (jnp.where(started, end, 0.0) for end in gate.span or (0.0, 1.0))
             return Decision(gate._replace(span=(low, high)), paid, params.treatment_cost - paid)
 
-        return each(decision, gates)
-
-    @property
-    def elementwise(self) -> bool:
-        return self.function is None
+        return each(decision, _tree_by_tree(self._ask, state, effects, params))
 
     def _ask(self, state: Shares, effects: Health[Effect], params: Params) -> Health[Gate]:
-        assert self.function is not None
         answer = self.function(state, effects, params)
         single = isinstance(answer, Gate) or getattr(answer, "ndim", 1) == 0
         answers = [answer] * 3 if single or isinstance(answer, int | float) else list(answer)
@@ -163,6 +159,12 @@ def _only(active: Flag, decision: Decision) -> Decision:
     return decision._replace(gate=decision.gate._replace(margin=margin))
 
 
+def _cheaper(decision: Decision, subsidy: Real) -> Decision:
+    """With a further subsidy, which competing firms pass on in full."""
+    gate = decision.gate._replace(margin=decision.gate.margin + subsidy)
+    return Decision(gate, decision.subsidy + subsidy, decision.price - subsidy)
+
+
 def _as_gate(answer: Any) -> Gate:
     """A gate for a rule's answer. One that gives no valid chance gets NaN, which fails the run."""
     gate = answer if isinstance(answer, Gate) else Gate(jnp.asarray(answer) * 1.0, 1.0)
@@ -180,3 +182,11 @@ def _tree_by_tree(function: Callable[..., Health[Gate]], *arguments: object) -> 
     for _ in range(leaves[0].ndim):
         function = jax.vmap(function)
     return function(*jax.tree.unflatten(structure, leaves))
+
+
+def following(rules: Owners[Rule], *plan: Real) -> Owners[Rule]:
+    """The rules for one period of a plan: its three public chances, then its three subsidies."""
+    return Owners(
+        dataclasses.replace(rules.public, chances=Health(*plan[:3])),  # type: ignore[call-arg]
+        dataclasses.replace(rules.private, offers=Health(*plan[3:])),  # type: ignore[call-arg]
+    )

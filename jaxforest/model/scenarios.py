@@ -2,24 +2,25 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from ..errors import unknown
 from . import rules
+from .plans import Plan, as_plan
 from .rules import Rule, UserRule
 from .types import Health, Owners
 
 Treatment: TypeAlias = str | float | Sequence[float] | UserRule
 
 _NAMED_RULES: Owners[dict[str, Rule]] = Owners(
-    public={"untreated": rules.PublicChoice(0.0), "optimal": rules.PublicChoice(1.0)},
+    public={"untreated": rules.PublicChoice(), "optimal": rules.PublicChoice(active=1.0)},
     private={
-        "untreated": rules.OwnersChoice(0.0, 0.0),
-        "unsubsidised": rules.OwnersChoice(1.0, 0.0),
-        "optimal": rules.OwnersChoice(1.0, 1.0),
-        "flat_subsidy": rules.FlatSubsidy(),
+        "untreated": rules.OwnersChoice(),
+        "unsubsidised": rules.OwnersChoice(active=1.0),
+        "optimal": rules.OwnersChoice(active=1.0, optimal=1.0),
+        "flat_subsidy": rules.OwnersChoice(active=1.0, flat=1.0),
         "single_firm": rules.SingleFirm(),
     },
 )
@@ -46,12 +47,27 @@ class Scenario:
     public: Treatment = "untreated"
     private: Treatment = "untreated"
     paid_by: Literal["town", "owner"] = "town"
+    plan: Plan | None = dataclasses.field(default=None, repr=False)
+
+    @classmethod
+    def from_plan(cls, plan: Any, name: str = "plan") -> "Scenario":
+        """The scenario that follows a plan: from `optimize`, or a Dataset of your own.
+
+        It needs `public_treatment` and `subsidy` over `period`, the year in which each begins,
+        and `assessed`. The last period is as long as the one before it.
+        """
+        return cls(name, private="unsubsidised", plan=as_plan(plan))
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
             raise ValueError(f"A scenario's name must be some text, not {self.name!r}.")
         if self.paid_by not in ("town", "owner"):
             raise ValueError(f"paid_by must be 'town' or 'owner', not {self.paid_by!r}.")
+        is_plain = (
+            (self.public, self.private) == ("untreated", "unsubsidised") if self.plan else True
+        )
+        if not (is_plain and isinstance(self.plan, Plan | None)):
+            raise ValueError("A plan sets both rules itself. Use Scenario.from_plan(plan, name).")
         for owner, named in zip(Owners._fields, _NAMED_RULES, strict=True):
             given = getattr(self, owner)
             if callable(given) or (isinstance(given, str) and given in named):
@@ -73,8 +89,9 @@ class Scenario:
             if isinstance(given, str):
                 return named[given]
             if callable(given):
-                return rules.Prescribed(cost_share, function=given)
-            return rules.Prescribed(cost_share, Health(*np.ravel(given).tolist()))
+                return rules.UsersRule(cost_share, given)
+            chances = Health(*np.ravel(given).tolist())
+            return dataclasses.replace(named["untreated"], chances=chances, cost_share=cost_share)  # type: ignore[call-arg]
 
         cost_shares = 1.0, float(self.paid_by == "town")
         return Owners(*map(rule, (self.public, self.private), _NAMED_RULES, cost_shares))
@@ -99,13 +116,15 @@ SCENARIOS: dict[str, Scenario] = {
 }
 
 
-def as_scenario(given: str | Scenario) -> Scenario:
-    """The scenario itself, or the built-in one of this name."""
+def as_scenario(given: Any) -> Scenario:
+    """The scenario itself, the built-in one of this name, or the one that follows this plan."""
     if isinstance(given, Scenario):
         return given
+    if hasattr(given, "data_vars"):
+        return Scenario.from_plan(given)
     if not isinstance(given, str):
         raise ValueError(
-            f"A scenario is a name or a Scenario, not {given!r}. "
+            f"A scenario is a name, a Scenario or a plan, not {given!r}. "
             'For a rule of your own, use Scenario("a name", public=rule).'
         )
     if given not in SCENARIOS:

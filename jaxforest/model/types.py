@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 Real: TypeAlias = Float[Array, "..."] | float
@@ -53,3 +54,13 @@ def dot(weights: Iterable[Real], values: Iterable[Real]) -> Real:
         if not (isinstance(value, int) and value == 0)
     )
     return sum(rest, first)
+
+
+def lesser(first: Real, second: Real) -> Real:
+    """The minimum. At a tie its derivative is that of one side, where JAX's averages the two."""
+    return jnp.where(second < first, second, first)
+
+
+def greater(first: Real, second: Real) -> Real:
+    """The maximum, with a one-sided derivative at a tie."""
+    return jnp.where(second > first, second, first)

@@ -1,19 +1,24 @@
-"""Matplotlib figures from results. Each takes or returns axes, and shows nothing by itself."""
+"""Matplotlib figures from results or their files. Each returns its axes, and shows nothing."""
 
 from .analyses import comparison, gradients, sensitivity
 from .auto import auto
+from .calibrations import calibration
 from .game import best_responses, town_utility
-from .outcomes import accounts, outcome, trajectories
+from .outcomes import outcome
+from .plans import plan
+from .series import accounts, trajectories
 from .triangles import paths, policy_map, simplex
 
 __all__ = [
     "accounts",
     "auto",
     "best_responses",
+    "calibration",
     "comparison",
     "gradients",
     "outcome",
     "paths",
+    "plan",
     "policy_map",
     "sensitivity",
     "simplex",

@@ -1,141 +1,142 @@
 """Pictures of `sensitivity`, `gradients` and `compare`."""
 
+import re
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..errors import unknown
-from . import common
-from .common import COLOURS, label, legend, panels, slices
+from .dimensions import Part, Source, band_note, further, load, parts, single, spread, variable
+from .figures import BLUE, COLOURS, ORANGE, facets, legend, lines, name_rows, panels, title
+from .words import label, meaning, sentence
+
+_INDICES = {"total_order": "Total effect", "first_order": "First-order effect", "mu_star": None}
 
 
-def sensitivity(result: xr.Dataset, output: str | None = None, *, ax: Any = None) -> np.ndarray:
+def sensitivity(result: Source, output: str | None = None, *, ax: Any = None) -> np.ndarray:
     """The indices of one output (by default the first), in a panel for each scenario.
 
     Bars have their 95% intervals. For an outcome over time, lines show the total index (or μ*).
     """
-    names = ["total_order", "first_order"] if "total_order" in result else ["mu_star"]
-    common.variable(result, names[0])
-    result, parts, axes = _panels(result, output, ax)
-    order = np.argsort(
-        -result[names[0]].fillna(0).mean(set(result[names[0]].dims) - {"parameter"}).values
-    )
-    for panel, (title, part) in zip(axes, parts, strict=True):
-        part = part.isel(parameter=order)
+    result = load(result)
+    names = [name for name in _INDICES if name in result]
+    first = variable(result, (names or ["total_order"])[0]).name
+    result = _one_output(result.drop_dims("other_parameter", errors="ignore"), output)
+    strength = result[first].fillna(0).mean(set(result[first].dims) - {"parameter"})
+    result = result.isel(parameter=np.argsort(-strength.values))
+    kind = "Mean absolute effect on" if first == "mu_star" else "Sobol' index of"
+    what, note = f"{kind} {meaning(result.output.item())}", "Whiskers are 95% intervals"
+    if "time" in result.dims:
+        shown, count = len(COLOURS), result.sizes["parameter"]
+        note = f"The {shown} strongest of {count} parameters" if count > shown else ""
+        result = result.isel(parameter=slice(shown))
+    found, axes = _panels(result, result[first], ax)
+    for panel, (text, part, _) in zip(axes, found, strict=True):
+        if part[first].isnull().all():
+            title(panel, f"{text} (constant)")
         if "time" in part.dims:
-            _over_time(panel, part[names[0]].isel(parameter=slice(len(COLOURS))))
-        else:
-            rows, height = np.arange(len(order)), 0.8 / len(names)
-            for index, name in enumerate(names):
-                places = rows + height * (index + 0.5) - 0.4
-                panel.barh(
-                    places,
-                    part[name],
-                    height,
-                    xerr=part[f"{name}_conf"],
-                    color=COLOURS[5 - 4 * index],
-                    label=name.replace("_", " "),
-                    error_kw={"linewidth": 0.8},
-                )
-            _name_rows(panel, part.parameter)
-            kind = "Sobol' index" if len(names) == 2 else "Mean absolute effect"
-            panel.set(xlabel=f"{kind} for {result.output.item()}")
-        panel.set(title=title + (" (constant)" if part[names[0]].isnull().all() else ""))
-    legend(axes[-1])
-    return axes
-
-
-def gradients(result: xr.Dataset, output: str | None = None, *, ax: Any = None) -> np.ndarray:
-    """The elasticities of one output, in a panel for each scenario; a design gives a band."""
-    common.variable(result, "elasticity")
-    result, parts, axes = _panels(result, output, ax)
-    for panel, (title, part) in zip(axes, parts, strict=True):
-        if "time" in part.dims:
-            _over_time(panel, part.elasticity)
-            legend(axes[0])
-        else:
-            middle, band = common.spread(part.elasticity, "parameter")
-            whiskers = None if band is None else abs(band - middle.values)
-            panel.barh(range(middle.size), middle, xerr=whiskers, color=COLOURS[5])
-            panel.axvline(0, color="black", linewidth=0.8)
-            _name_rows(panel, part.parameter)
-            panel.set(xlabel=f"Elasticity of {result.output.item()}")
-        panel.set(title=title)
-    return axes
-
-
-def comparison(result: xr.Dataset, *, ax: Any = None) -> np.ndarray:
-    """Each option's gain over the baseline, its chance of being best, and its regret."""
-    common.variable(result, "probability_best")
-    options = result.attrs["across"].split()
-    result = common.single(result, *options, "quantile")
-    is_lever = len(options) == 1 and result[options[0]].dtype.kind in "iuf"
-    names = (
-        result[options[0]]
-        if is_lever
-        else [
-            ", ".join(map(common.caption, options, labels))
-            for labels in result.stack(option=options).option.values
-        ]
-    )
-    flat = result.stack(option=options)
-    axes = panels(3, ax, size=(4, 3.6 if is_lever else 1 + 0.3 * len(names)), sharey=not is_lever)
-    ends = flat.gain.isel(quantile=[0, -1]).transpose("quantile", ...)
-    band = f"{ends['quantile'].values[0]:.0%} to {ends['quantile'].values[1]:.0%}"
-    blue, orange = COLOURS[5], COLOURS[1]
-    marks = [
-        (0, "expected_gain", "expected", blue),
-        (1, "probability_best", None, blue),
-        (2, "expected_regret", "expected", blue),
-        (2, "worst_regret", "worst", orange),
-    ]
-    if is_lever:
-        axes[0].fill_between(names, *ends, color=blue, alpha=0.18, linewidth=0, label=band)
-    else:
-        axes[0].hlines(range(len(names)), *ends, color=blue, label=band)
-        _name_rows(axes[0], names)
-    for index, name, text, colour in marks:
-        what = label(flat[name]).replace("Worst r", "R").replace("Expected g", "G")
-        if is_lever:
-            axes[index].plot(names, flat[name], ".-", color=colour, label=text)
-            axes[index].set(xlabel=label(result[options[0]]), ylabel=what)
-        else:
-            axes[index].plot(
-                flat[name],
-                range(len(names)),
-                "s" if text == "worst" else "o",
-                color=colour,
-                label=text,
+            lines(panel, part[first], "time", "parameter")
+            panel.set(ylabel=sentence(what, 32))
+            continue
+        rows, height = np.arange(part.sizes["parameter"]), 0.8 / len(names)
+        for index, name in enumerate(names):
+            interval = part.get(f"{name}_conf")
+            middle = spread(part[name], "parameter")[0]
+            panel.barh(
+                rows + height * (index + 0.5) - 0.4,
+                middle,
+                height,
+                xerr=None if interval is None else spread(interval, "parameter")[0],
+                color=(BLUE, ORANGE)[index],
+                label=_INDICES[name],
+                error_kw={"linewidth": 0.8},
             )
-            axes[index].set(xlabel=what)
-            axes[index].locator_params("x", nbins=5)
-        legend(axes[index])
+        name_rows(panel, [one.caption for one in parts(part, "parameter")])
+        panel.set(xlabel=sentence(what, 32))
+    members = band_note(result[first], band="time" in result.dims)
+    legend(axes, ax, ". ".join(filter(None, [members, note])))
     return axes
 
 
-def _panels(
-    result: xr.Dataset, output: str | None, ax: Any
-) -> tuple[xr.Dataset, list[Any], np.ndarray]:
-    """One output, its part for each scenario or assessment, and axes for them."""
+def gradients(result: Source, output: str | None = None, *, ax: Any = None) -> np.ndarray:
+    """The elasticities of one output, in a panel for each scenario; a sample gives a band."""
+    data = _one_output(variable(result, "elasticity"), output)
+    what = sentence(f"Elasticity of {meaning(data.output.item())}", 32)
+    found, axes = _panels(data, data, ax)
+    for panel, (_, part, _) in zip(axes, found, strict=True):
+        if "time" in part.dims:
+            lines(panel, part, "time", "parameter")
+            panel.set(ylabel=what)
+        else:
+            middle, band = spread(part, "parameter")
+            whiskers = None if band is None else abs(band - middle.values)
+            panel.barh(range(middle.size), middle, xerr=whiskers, color=BLUE)
+            panel.axvline(0, color="black", linewidth=0.8)
+            name_rows(panel, [one.caption for one in parts(part, "parameter")])
+            panel.set(xlabel=what)
+    legend(axes, ax, band_note(data))
+    return axes
+
+
+def comparison(result: Source, *, ax: Any = None) -> np.ndarray:
+    """Each option's gain over the baseline, its chance of being best, and its regret."""
+    result = load(result)
+    variable(result, "probability_best")
+    options = [dim for dim in result.attrs["across"].split() if dim in result.dims]
+    result = single(result, *options, "quantile")
+    is_lever = len(options) == 1 and result[options[0]].dtype.kind in "iuf"
+    result = result.sortby(options) if is_lever else result
+    names: Any = result[options[0]] if is_lever else [x.caption for x in parts(result, *options)]
+    flat = result.stack(option=options)
+    size = (3.1, 3) if is_lever else (2.7, 1.3 + 0.3 * len(names))
+    axes = panels(3, ax, size=size, margin=0 if is_lever else 1.3, sharey=not is_lever)
+    ends = flat.gain.sortby("quantile").isel(quantile=[0, -1]).transpose("quantile", ...)
+    band = "{:.0%} to {:.0%} of members".format(*ends["quantile"].values)
+    if is_lever:
+        axes[0].fill_between(names, *ends, color=BLUE, alpha=0.18, linewidth=0, label=band)
+    else:
+        axes[0].hlines(range(len(names)), *ends, color=BLUE, label=band)
+        name_rows(axes[0], names)
+    for panel, name, what, text in (
+        (axes[0], "expected_gain", "gain over the baseline", "Expected"),
+        (axes[1], "probability_best", "chance of being best", None),
+        (axes[2], "expected_regret", "regret", "Expected"),
+        (axes[2], "worst_regret", "regret", "Worst"),
+    ):
+        marker, colour = ("s", ORANGE) if text == "Worst" else ("o", BLUE)
+        if is_lever:
+            panel.plot(names, flat[name], marker + "-", color=colour, label=text, markersize=3)
+            panel.set(xlabel=label(result[options[0]]), ylabel=label(flat[name], text=what))
+        else:
+            panel.plot(flat[name], range(len(names)), marker, color=colour, label=text)
+            panel.set(xlabel=label(flat[name], 28, what))
+            panel.locator_params("x", nbins=4)
+        panel.ticklabel_format(axis="y" if is_lever else "x", scilimits=(-4, 6), useMathText=True)
+    judged = meaning(result.attrs["outcome"])
+    if "trees" in result.attrs:
+        judged = (
+            re.sub(" per tree|share of (all )?", "", judged)
+            + f", in a forest of {result.attrs['trees']:,} trees"
+        )
+    legend(axes, ax, f"Judged by {judged}")
+    return axes
+
+
+def _one_output(result: Any, output: str | None) -> Any:
     outputs = np.ravel(result.output).tolist()
     if output is not None and output not in outputs:
         raise unknown("output of this result", output, outputs)
     if "output" in result.dims:
         result = result.sel(output=output or outputs[0])
-    across = "scenario" if "scenario" in result.dims else "assessed"
-    result = common.single(result, across, *set(result.dims) - {"owner", "assessed", "state"})
-    parts = list(slices(result, across))
-    height = 3 if "time" in result.dims else 1.2 + 0.24 * result.sizes["parameter"]
-    return result, parts, panels(len(parts), ax, size=(4, height), sharex=True, sharey=True)
+    return result if "parameter" in result.dims else result.expand_dims("parameter")
 
 
-def _over_time(ax: Any, data: xr.DataArray) -> None:
-    for index, (name, one) in enumerate(slices(data, "parameter")):
-        common.curve(ax, one, "time", label=name, **common.style(index, data.sizes["parameter"]))
-    ax.set(ylabel=f"{label(data)}\nof {data.output.item()}")
-
-
-def _name_rows(ax: Any, names: Any) -> None:
-    ax.set_yticks(range(len(names)), np.asarray(names))
-    ax.set(ylim=(len(names) - 0.5, -0.5))
+def _panels(result: Any, like: xr.DataArray, ax: Any) -> tuple[list[Part], np.ndarray]:
+    across = "scenario" if "scenario" in result.coords else "assessed"
+    dims = [*further(like, across, "parameter", "time"), across]
+    over_time = "time" in result.dims
+    size = (3.1, 2.6) if over_time else (2.8, 1.2 + 0.22 * result.sizes["parameter"])
+    return facets(
+        result, dims, ax, size=size, margin=0 if over_time else 3, sharex=True, sharey=True
+    )

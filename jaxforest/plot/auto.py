@@ -1,68 +1,107 @@
 """A sensible picture for any result."""
 
-import os
+from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..sweep.names import INPUTS
-from ..sweep.storage import open_result
-from . import analyses, outcomes, triangles
-from .common import caption
+from ..inputs import INPUTS
+from . import analyses, calibrations, outcomes, plans, series, triangles
+from .dimensions import MOST_PANELS, MOST_ROWS, Source, count, ensemble, further, load
+from .words import caption, names_along
 
 _MOST_MEMBERS = 20_000
 
 
-def auto(result: xr.Dataset | str | os.PathLike[str]) -> np.ndarray:
+class _Selection:
+    """The part of a result that there is room for, and a note of what is left out."""
+
+    def __init__(self, data: xr.Dataset) -> None:
+        self.data = data
+        self.notes: list[str] = []
+        for dim in ensemble(data):
+            if data.sizes[dim] > _MOST_MEMBERS:
+                self.notes.append(f"The first {_MOST_MEMBERS:,} of {data.sizes[dim]:,} along {dim}")
+                self.data = self.data.isel({dim: slice(_MOST_MEMBERS)})
+
+    def pick(self, dims: Iterable[Hashable]) -> xr.Dataset:
+        """Keep the first position along each of these, but the last time."""
+        for dim in [dim for dim in dims if self.data.sizes.get(dim, 1) > 1]:
+            index = -1 if dim == "time" else 0
+            shown = caption(self.data, dim, names_along(self.data, dim)[index])
+            self.notes.append(f"{shown} (1 of {self.data.sizes[dim]:,})")
+            self.data = self.data.isel({dim: index})
+        return self.data
+
+    def fit(self, dims: list[Hashable], room: float) -> xr.Dataset:
+        """Pick along these dimensions, the last first, until there is room for the rest."""
+        while dims and count(self.data, dims) > room:
+            self.pick([dims.pop()])
+        return self.data
+
+
+def auto(result: Source) -> np.ndarray:
     """Draw the picture that suits a result or its file. The title says what was left out."""
-    data = open_result(result)
-    sweep = data.attrs.get("sweep")
-    notes: list[str] = []
-
-    def first_of(dims: object) -> xr.Dataset:
-        chosen = [dim for dim in data.dims if dim in dims]  # type: ignore[operator]
-        notes.extend(
-            caption(dim, data[dim].values.tolist()[0]) for dim in chosen if data.sizes[dim] > 1
-        )
-        return data.isel(dict.fromkeys(chosen, 0))
-
-    for dim in ("member", "case"):
-        if data.sizes.get(dim, 0) > _MOST_MEMBERS:
-            notes.append(f"{_MOST_MEMBERS:,} of {data.sizes[dim]:,} along {dim}")
-            data = data.isel({dim: slice(_MOST_MEMBERS)})
-    names = [str(name) for name in data.data_vars if name != "status"] or ["status"]
-    swept = [dim for dim in data.dims if dim in INPUTS and data.sizes[dim] > 1]
-    over_time = "time" in data.dims and not swept
-
-    if sweep in ("sensitivity", "gradients"):
-        spare = {"output", "owner", "state"} | ({"assessed"} if "scenario" in data.dims else set())
-        axes = getattr(analyses, sweep)(first_of(spare))
-    elif sweep == "compare":
-        axes = analyses.comparison(
-            first_of(set(data.dims) - {*data.attrs["across"].split(), "quantile"})
-        )
-    elif sweep == "policy" and "point" in data.dims:
-        data = first_of(set(data.dims) - {"point", "assessed"})
-        axes = (
-            triangles.policy_map(data) if "subsidy" in names else triangles.simplex(data, names[0])
-        )
-    elif over_time and {"healthy", "infested", "dying"} & set(names):
-        axes = outcomes.trajectories(data)
-    elif (
-        over_time
-        and "owner" in data.dims
-        and {"annual_net_value", "annual_town_spending", "annual_benefit"} <= set(names)
-    ):
-        axes = outcomes.accounts(data)
-    else:
-        name = "survival" if "survival" in names else names[0]
-        data = data[[name]]
-        kinds = [dim for dim in ("scenario", "assessed", "state") if dim in data.dims]
-        spare = {*kinds[1:], *(["owner"] if "assessed" in data.dims else [])}
-        if len(swept) > 1 and "time" in data.dims:
-            notes.append(caption("time", data.time.values[-1]))
-            data = data.isel(time=-1)
-        axes = outcomes.outcome(first_of(spare | set(swept[2:])), name)
-    if notes:
-        axes.flat[0].figure.suptitle(", ".join(notes), fontsize="medium")
+    selection = _Selection(load(result))
+    axes = _draw(selection)
+    if selection.notes:
+        figure = axes.flat[0].figure
+        figure.suptitle("; ".join(selection.notes), fontsize="medium", wrap=True)
     return axes
+
+
+def _draw(selection: _Selection) -> np.ndarray:
+    data = selection.data
+    names = [str(name) for name in data.data_vars if name != "status"] or ["status"]
+    room = MOST_PANELS / data.sizes.get("scenario", data.sizes.get("assessed", 1))
+
+    def others(name: str, *used: Hashable) -> list[Any]:
+        return [dim for dim in data[name].dims if dim not in used and data.sizes[dim] > 1]
+
+    if "predicted_share" in data:
+        return calibrations.calibration(data)
+    if {"public_treatment", "subsidy"} <= set(names):
+        each = others("subsidy", "period", "assessed", "budget")
+        return plans.plan(
+            selection.fit(
+                each, MOST_PANELS if others("subsidy", *each, "period", "assessed") else 1
+            )
+        )
+    if "parameter" in data.coords and (
+        known := [x for x in names if x in ("total_order", "first_order", "mu_star", "elasticity")]
+    ):
+        across = "scenario" if "scenario" in data.dims else "assessed"
+        selection.pick(["output"])
+        data = selection.fit(further(data[known[0]], across, "output", "parameter", "time"), room)
+        return (analyses.gradients if "elasticity" in known else analyses.sensitivity)(data)
+    if "probability_best" in data and "gain" in data:
+        return analyses.comparison(
+            selection.pick(others("probability_best", *data.attrs["across"].split()))
+        )
+    name = next((x for x in ("survival", "subsidy") if x in names), names[0])
+    if "point" in data.dims:
+        if name == "subsidy":
+            return triangles.policy_map(selection.pick(others(name, "point", "assessed")))
+        selection.data = data[[name]]
+        selection.pick(["time"])
+        return triangles.simplex(selection.fit(others(name, "point", "time"), MOST_PANELS), name)
+
+    swept = [dim for dim in data.dims if dim in INPUTS and data.sizes[dim] > 1]
+    if "time" in data.dims and not swept:
+        extra = further(data, "time", "owner", *outcomes.KINDS)
+        if {"healthy", "infested", "dying"} & set(names) and count(data, extra) <= room:
+            return series.trajectories(data)
+        if {"annual_net_value", "annual_town_spending", "annual_benefit"} <= set(
+            names
+        ) and "owner" in data.dims:
+            return series.accounts(selection.pick(extra))
+    selection.data = data = data[[name]]
+    hue = next((dim for dim in outcomes.KINDS if dim in data.dims), None)
+    axes = [*swept, *["time"] * (data.sizes.get("time", 1) > 1)]
+    if len(axes) > 2:
+        selection.pick(["time"])
+    extra = further(selection.data, hue, *axes[:2], *["owner"] * ("assessed" not in data.dims))
+    return outcomes.outcome(
+        selection.fit(extra, (MOST_ROWS, MOST_PANELS, room)[min(len(axes), 2)]), name
+    )

@@ -1,4 +1,4 @@
-"""Outcomes over time and over swept parameters."""
+"""One variable over the swept parameters."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -6,66 +6,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..sweep.names import INPUTS
-from . import common
-from .common import STATE_COLOURS, curve, label, legend, panels, slices, spread, style
+from ..errors import unknown
+from ..inputs import INPUTS, lookup
+from .dimensions import (
+    MOST_ROWS,
+    Source,
+    ask_to_select,
+    band_note,
+    chosen,
+    count,
+    further,
+    parts,
+    spread,
+)
+from .figures import BLUE, facets, legend, lines, name_rows, styles, with_room
+from .words import label
 
-
-def trajectories(
-    result: xr.Dataset, *, by_owner: bool = False, across: str = "scenario", ax: Any = None
-) -> np.ndarray:
-    """The shares of healthy, infested and dying trees over time, in a panel for each scenario.
-
-    Args:
-        result: From `simulate`. Further dimensions are an ensemble, drawn as median and band.
-        by_owner: Whether to draw public and private trees apart.
-        across: The dimension that gives the panels.
-        ax: Axes to draw in, one for each panel.
-    """
-    parts = list(slices(result, across))
-    axes = panels(len(parts), ax, sharey=True)
-    states = [name for name in STATE_COLOURS if name in result] or ["healthy"]
-    for panel, (title, part) in zip(axes, parts, strict=True):
-        for name in states:
-            shares = common.variable(part, name)
-            if not by_owner and "owner" in shares.dims:
-                shares = shares.sum("owner", skipna=False)
-            for dashes, (owner, one) in zip(common.DASHES, slices(shares, "owner"), strict=False):
-                line = {"color": STATE_COLOURS[name], "linestyle": dashes}
-                banded = curve(panel, one, "time", label=f"{owner} {name}".strip(), **line)
-        panel.set(title=title, ylabel="Share of all trees", ylim=(-0.02, 1.02))
-    legend(axes[0], banded, ncols=1 + by_owner)
-    return axes
-
-
-def accounts(result: xr.Dataset, *, ax: Any = None) -> np.ndarray:
-    """Annual net value of a public, a private and an average tree; spending; and the benefit.
-
-    It needs the outputs `annual_net_value`, `annual_town_spending` and `annual_benefit`.
-    """
-    net, spending, benefit = (
-        common.variable(result, f"annual_{name}")
-        for name in ("net_value", "town_spending", "benefit")
-    )
-    public = result.public_share
-    series = {
-        "Net value of a public tree": net.sel(owner="public") / public.where(public > 0),
-        "Net value of a private tree": net.sel(owner="private") / (1 - public).where(public < 1),
-        "Net value of an average tree": net.sum("owner", skipna=False),
-        "Public treatment, per average tree": spending.sel(owner="public"),
-        "Subsidies, per average tree": spending.sel(owner="private"),
-        "Benefit, per average tree": benefit.sum("owner", skipna=False),
-    }
-    axes = panels(len(series), ax)
-    for panel, (title, data) in zip(axes, series.items(), strict=True):
-        banded = _lines(panel, data, "time", "scenario")
-        panel.set(title=title, ylabel=net.units.replace("year-1", "per year"))
-    legend(axes[0], banded)
-    return axes
+KINDS = "scenario", "assessed", "state"
 
 
 def outcome(
-    result: xr.Dataset,
+    result: Source,
     variable: str = "survival",
     *,
     x: str | None = None,
@@ -75,68 +36,128 @@ def outcome(
 ) -> np.ndarray:
     """A variable over the swept parameters: dots for none, lines for one, and maps for two.
 
+    A sample is drawn as median and band, cases by name, and any further dimension in panels.
+
     Args:
-        result: From `simulate` or `policy`. Further dimensions are an ensemble.
+        result: From `simulate` or `policy`, or one of their variables.
         variable: What to draw. Shares and money are summed over owners.
-        x: The dimension along the bottom; by default the first swept parameter.
-        y: The dimension up the side of a map; by default the second.
+        x: What lies along the bottom; by default the first swept parameter. A parameter of a
+            sample or of a table gives a scatter.
+        y: What lies up the side of a map; by default the second swept parameter.
         hue: The dimension with a line, dot or map each; by default `scenario` or `assessed`.
-        ax: Axes to draw in: one, or one for each map.
+        ax: Axes to draw in, one for each panel.
     """
-    data = common.variable(result, variable)
+    data = chosen(result, variable)
+    x, y, hue = (_coordinate(data, name) for name in (x, y, hue))
     if "owner" in data.dims and hue != "owner" and "assessed" not in data.dims:
         data = data.sum("owner", skipna=False, keep_attrs=True)
-    hue = hue or next((dim for dim in ("scenario", "assessed", "state") if dim in data.dims), None)
-    swept: list[Any] = [
-        dim
-        for dim in data.dims
-        if (dim in INPUTS or dim == "time") and dim not in (x, y, hue) and data.sizes[dim] > 1
+    hue = hue or next((dim for dim in KINDS if dim in data.dims), None)
+    swept = [
+        str(dim)
+        for dim in further(data, x, y, hue)
+        if dim in INPUTS or dim in ("time", "budget", "period")
     ]
     if x is None and swept:
         x = swept.pop(0)
         y = y or (swept[0] if swept else None)
-    ensemble = set(data.dims) - {"scenario", "owner", "assessed", "state", "time"}
-    data = common.single(data, x, y, hue, *ensemble)
+    if x is None or data[x].dtype.kind not in "iuf" or x == "case":
+        return _dots(data, hue, ax)
+    if x not in data.dims:
+        return _scatter(data, x, y, hue, ax)
     if y is not None:
-        return _maps(spread(data, x, y, hue)[0], x, y, hue, ax)
-    axes = panels(1, ax)
-    if x is None:
-        dots(axes[0], data, hue)
-    else:
-        legend(axes[0], _lines(axes[0], data, x, hue))
-        axes[0].set(ylabel=label(data))
+        return _maps(data, x, y, hue, ax)
+    found, axes = facets(data, with_room(data, [], [x, hue], ax), ax, sharey=True)
+    for panel, part in zip(axes, found, strict=True):
+        lines(panel, part.data, x, hue)
+        panel.set(ylabel=label(data))
+    legend(axes, ax, band_note(data, x, hue))
     return axes
 
 
-def dots(ax: Any, data: xr.DataArray, hue: Hashable | None) -> None:
-    """A dot for each position along `hue`, with a bar for the ensemble's band."""
-    parts = list(slices(data, hue))
-    for row, (_, part) in enumerate(parts):
-        middle, band = spread(part)
-        ax.plot(middle, row, "o", color=common.COLOURS[5])
-        if band is not None:
-            ax.plot(band, [row, row], color=common.COLOURS[5])
-    ax.set_yticks(range(len(parts)), [name for name, _ in parts])
-    ax.set(xlabel=label(data), ylim=(len(parts) - 0.5, -0.5))
+def _coordinate(data: xr.DataArray, name: str | None) -> str | None:
+    if name is None or name in data.dims:
+        return name
+    known = [*data.dims, *(key for key, x in data.coords.items() if x.ndim or key in KINDS)]
+    if (found := name if name in known else lookup(name)) not in known:
+        raise unknown("swept quantity", name, dict.fromkeys(map(str, known)))
+    return found
 
 
-def _lines(ax: Any, data: xr.DataArray, x: Hashable, hue: Hashable | None) -> bool:
-    parts = list(slices(data, hue))
-    banded = [
-        curve(ax, part, x, label=name, **style(i, len(parts), name))
-        for i, (name, part) in enumerate(parts)
-    ]
-    return any(banded)
-
-
-def _maps(data: xr.DataArray, x: Any, y: Any, hue: Hashable | None, ax: Any) -> np.ndarray:
-    parts = list(slices(data.sortby([x, y]), hue))
-    axes = panels(len(parts), ax, sharex=True, sharey=True)
-    limits = {"vmin": float(data.min()), "vmax": float(data.max())}
-    for panel, (title, part) in zip(axes, parts, strict=True):
-        mesh = panel.pcolormesh(
-            part[x], part[y], part.transpose(y, x), cmap="viridis", shading="nearest", **limits
-        )
-        panel.set(title=title, xlabel=label(data[x]), ylabel=label(data[y]))
-    axes[0].figure.colorbar(mesh, ax=list(axes), label=label(data, 60))
+def _dots(data: xr.DataArray, hue: Hashable | None, ax: Any) -> np.ndarray:
+    """A row for each case, or else for each position along `hue`; a bar is the ensemble's band."""
+    rows = further(data, hue)
+    if count(data, rows) > MOST_ROWS:
+        raise ask_to_select(data, rows)
+    found = parts(data, *rows or [hue])
+    height = 1 + len(found) * (0.25 + 0.06 * count(data, [hue]) * bool(rows))
+    _, axes = facets(data, [], ax, size=(4, height), margin=2)
+    for row, part in enumerate(found):
+        dots = parts(part.data, hue) if rows else [part]
+        for index, (dot, look) in enumerate(zip(dots, styles(dots), strict=True)):
+            middle, band = spread(dot.data)
+            place = row + 0.7 * ((index + 0.5) / len(dots) - 0.5)
+            colour = (
+                look["color"] if isinstance(dot.key, str) else BLUE if not rows else look["color"]
+            )
+            axes[0].plot(middle, place, "o", color=colour, label=dot.caption if rows else None)
+            if band is not None:
+                axes[0].plot(band, [place, place], color=colour)
+        if rows and row:
+            axes[0].axhline(row - 0.5, color="0.9", linewidth=0.8)
+    name_rows(axes[0], [part.caption for part in found])
+    axes[0].set(xlabel=label(data, 60))
+    legend(axes, ax, band_note(data, hue))
     return axes
+
+
+def _scatter(
+    data: xr.DataArray, x: str, y: str | None, hue: Hashable | None, ax: Any
+) -> np.ndarray:
+    """A dot for each member. With `y`, its colour is the variable."""
+    dims = further(data, hue, *data[x].dims, *(data[y].dims if y else ()))
+    found, axes = facets(data, [*dims, hue] if y else dims, ax, sharex=True, sharey=True)
+    size = {
+        "s": float(np.clip(4000 / data[x].size, 2, 30)),
+        "linewidths": 0,
+        "rasterized": data.size > 5000,
+    }
+
+    def flat(one: xr.DataArray, name: str) -> np.ndarray:
+        return one[name].broadcast_like(one).transpose(*one.dims).values.ravel()
+
+    for panel, part in zip(axes, found, strict=True):
+        if y:
+            one = part.data
+            dots = panel.scatter(
+                flat(one, x), flat(one, y), c=one.values.ravel(), **size | _colours(data)
+            )
+        else:
+            groups = parts(part.data, hue)
+            for (name, one, _), look in zip(groups, styles(groups), strict=True):
+                panel.scatter(
+                    flat(one, x), one.values.ravel(), color=look["color"], label=name, **size
+                )
+        panel.set(xlabel=label(data[x]), ylabel=label(data[y] if y else data))
+    if y:
+        axes[0].figure.colorbar(dots, ax=list(axes), label=label(data, 45))
+    legend(axes, ax)
+    return axes
+
+
+def _maps(data: xr.DataArray, x: str, y: str, hue: Hashable | None, ax: Any) -> np.ndarray:
+    if y not in data.dims:
+        return _scatter(data, x, y, hue, ax)
+    note = band_note(data, x, y, hue, band=False)
+    dims = [*further(data, x, y, hue), hue]
+    data = spread(data.sortby([x, y]), x, y, hue)[0]
+    found, axes = facets(data, dims, ax, sharex=True, sharey=True)
+    for panel, part in zip(axes, found, strict=True):
+        values = part.data.transpose(y, x)
+        mesh = panel.pcolormesh(data[x], data[y], values, shading="nearest", **_colours(data))
+        panel.set(xlabel=label(data[x]), ylabel=label(data[y]))
+    axes[0].figure.colorbar(mesh, ax=list(axes), label=f"{label(data, 45)}\n{note}".strip())
+    return axes
+
+
+def _colours(data: xr.DataArray) -> dict[str, Any]:
+    return {"cmap": "viridis", "vmin": float(data.min()), "vmax": float(data.max())}

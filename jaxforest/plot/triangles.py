@@ -6,54 +6,62 @@ import mpltern  # noqa: F401 (it registers the ternary projection)
 import numpy as np
 import xarray as xr
 
+from ..design import simplex as simplex_design
 from ..model.dynamics import flow as forest_flow
 from ..model.parameters import Params
 from ..model.types import Health, Owners
-from ..sweep import designs
-from . import common
-from .common import label, panels, single, slices
+from .dimensions import Source, ask_to_select, chosen, count, fits, load, parts, single, variable
+from .figures import legend, panels, styles, title
+from .words import label
 
 _MAP = "subsidy", "treated_subsidised", "treated_unsubsidised", "treated_public"
 _MOST_POINTS = 100_000
 
 
-def simplex(result: xr.Dataset, variable: str = "subsidy", *, ax: Any = None) -> np.ndarray:
-    """One variable of `policy(simplex(n))`, in a triangle for each assessment.
+def simplex(result: Source, variable: str = "subsidy", *, ax: Any = None) -> np.ndarray:
+    """One variable of a sweep over `simplex(n)`, in a triangle for each assessment or scenario.
 
     Axes of your own need `projection="ternary"`.
     """
-    data = single(common.variable(result, variable), "point", "assessed")
+    data = chosen(result, variable)
     if "point" not in data.dims:
         raise ValueError("This plot needs a result with the dimension point: policy(simplex(n)).")
-    data = data.isel(point=slice(None, None, 1 + data.sizes["point"] // _MOST_POINTS)).load()
-    infested, dying = data.infested_share.values, data.dying_share.values
-    is_chance = "treated" in variable and data.attrs.get("units") == "1"
-    low, high = (0, 1) if is_chance else (float(data.min()), float(data.max()))
-    parts = list(slices(data, "assessed"))
-    axes = _triangles(len(parts), ax, 3)
-    for panel, (title, part) in zip(axes, parts, strict=True):
-        mesh = panel.tripcolor(
-            infested, 1 - infested - dying, dying, part.values, shading="gouraud", rasterized=True,
-            cmap="viridis" if is_chance else "cividis", vmin=low, vmax=high,
-        )  # fmt: skip
-        panel.set_title(title, fontsize="medium", pad=24)
+    dims = [dim for dim in data.dims if dim != "point" and data.sizes[dim] > 1]
+    if set(dims) - {"assessed"} and not fits(data, dims, ax):
+        raise ask_to_select(data, [dim for dim in dims if dim != "assessed"])
+    axes = _triangles(count(data, dims), ax, 3)
+    mesh = _paint(
+        axes,
+        data.squeeze([d for d in data.dims if d not in (*dims, "point")]),
+        dims or ["assessed"],
+    )
     axes[0].figure.colorbar(mesh, ax=list(axes), label=label(data, 28), shrink=0.8)
     return axes
 
 
-def policy_map(result: xr.Dataset, *, ax: Any = None) -> np.ndarray:
-    """The subsidy and the three chances of treatment: a row for each, a column an assessment."""
+def policy_map(result: Source, *, ax: Any = None) -> np.ndarray:
+    """The subsidy and the three chances of treatment, for each assessment.
+
+    The axes that it takes and returns have a row for each variable.
+    """
+    result = load(result)
     names = [name for name in _MAP if name in result] or list(_MAP)
-    columns = result.sizes.get("assessed", 1)
-    axes = _triangles(len(names) * columns, ax, columns).reshape(len(names), columns)
-    for row, name in zip(axes, names, strict=True):
-        simplex(result, name, ax=row)
-    for panel in axes[1:].flat:
-        panel.set_title("")
+    shape = len(names), result.sizes.get("assessed", 1)
+    maps = [single(variable(result, name), "point", "assessed") for name in names]
+    if ax is not None or "point" not in result.dims:
+        axes = _triangles(np.prod(shape), ax, shape[1]).reshape(shape)
+        return np.array([simplex(data, ax=row) for data, row in zip(maps, axes, strict=True)])
+    # As in the paper, each assessment has a row of the figure.
+    axes = _triangles(np.prod(shape), None, shape[0], (2.5, 2.65)).reshape(shape[::-1]).T
+    for data, column in zip(maps, axes, strict=True):
+        mesh = _paint(column, data, ["assessed"])
+        column[0].figure.colorbar(
+            mesh, ax=list(column), label=label(data, 26), location="bottom", shrink=0.85, pad=0.02
+        )
     return axes
 
 
-def paths(result: xr.Dataset, *, flow: bool = True, ax: Any = None, **line: Any) -> np.ndarray:
+def paths(result: Source, *, flow: bool = True, ax: Any = None, **line: Any) -> np.ndarray:
     """Each trajectory as a path through the simplex.
 
     Args:
@@ -62,51 +70,56 @@ def paths(result: xr.Dataset, *, flow: bool = True, ax: Any = None, **line: Any)
         ax: Axes with `projection="ternary"`.
         line: Passed to Matplotlib for every path.
     """
+    result = load(result)
+    states = [variable(result, name) for name in ("infested", "healthy", "dying")]
     axes = _triangles(1, ax, 1, (6, 5))
     if flow:
         _draw_flow(axes[0], result)
-    states = [common.variable(result, name) for name in ("infested", "healthy", "dying")]
     shares = xr.concat([state.sum("owner", skipna=False) for state in states], "corner")
-    hue = next(
-        (dim for dim in states[0].dims if dim not in ("time", "owner") and shares.sizes[dim] > 1),
-        "scenario",
+    several = [d for d in states[0].dims if d not in ("time", "owner") and shares.sizes[d] > 1]
+    found = parts(shares, *several[:1] or ["scenario"])
+    for part, look in zip(found, styles(found), strict=True):
+        own = part.data.transpose(..., "corner", "time").values.reshape(-1, 3, shares.sizes["time"])
+        for index, path in enumerate(own):
+            name = None if index or len(found) > 12 else part.caption
+            axes[0].plot(*path, **look | {"label": name} | line)
+    unnamed = several[len(found) <= 12 :]
+    legend(
+        axes,
+        ax,
+        f"A path for each {' and '.join(map(str, unnamed))}".replace("_", " ") * bool(unnamed),
     )
-    parts = list(slices(shares, hue))
-    for index, (name, part) in enumerate(parts):
-        for count, path in enumerate(
-            part.transpose(..., "corner", "time").values.reshape(-1, 3, part.sizes["time"])
-        ):
-            look = common.style(index, len(parts)) | {"label": None if count else name}
-            axes[0].plot(*path, **look | line)
-    if len(parts) <= 12:
-        axes[0].legend(
-            fontsize="x-small", frameon=False, loc="upper left", bbox_to_anchor=(0.78, 1.08)
-        )
     return axes
+
+
+def _paint(axes: np.ndarray, data: xr.DataArray, dims: list[Any]) -> Any:
+    data = data.isel(point=slice(None, None, 1 + data.sizes["point"] // _MOST_POINTS)).load()
+    infested, dying = data.infested_share.values, data.dying_share.values
+    is_chance = "treated" in str(data.name) and data.attrs.get("units") == "1"
+    low, high = (0, 1) if is_chance else (float(data.min()), float(data.max()))
+    for panel, part in zip(axes, parts(data, *dims), strict=True):
+        mesh = panel.tripcolor(
+            infested, 1 - infested - dying, dying, part.data.values, shading="gouraud",
+            rasterized=True, cmap="viridis" if is_chance else "cividis", vmin=low, vmax=high,
+        )  # fmt: skip
+        title(panel, part.caption, pad=24)
+    return mesh
 
 
 def _draw_flow(ax: Any, result: xr.Dataset) -> None:
     rates = single(result[["spread_rate", "mortality_rate"]].reset_coords())
-    lattice = designs.simplex(16)
+    lattice = simplex_design(16)
     infested, dying = lattice.infested_share.values, lattice.dying_share.values
     state: Any = Health(1 - infested - dying, infested, dying)
     nothing: Any = Health(0.0, 0.0, 0.0)
     params = Params(float(rates.spread_rate), float(rates.mortality_rate))
     rate = forest_flow(Owners(state, nothing), Owners(nothing, nothing), params).public
-    ax.quiver(
-        infested,
-        state.healthy,
-        dying,
-        rate.infested,
-        rate.healthy,
-        rate.dying,
-        color="0.7",
-        width=0.003,
-    )
+    arrows = rate.infested, rate.healthy, rate.dying
+    ax.quiver(infested, state.healthy, dying, *arrows, color="0.7", width=0.003)
 
 
-def _triangles(count: int, ax: Any, columns: int, size: Any = (3.3, 2.9)) -> np.ndarray:
-    axes = panels(count, ax, columns, size, subplot_kw={"projection": "ternary"})
+def _triangles(number: Any, ax: Any, columns: int, size: Any = (3.1, 2.8)) -> np.ndarray:
+    axes = panels(int(number), ax, columns, size, subplot_kw={"projection": "ternary"})
     for panel in axes:
         if panel.name != "ternary":
             raise ValueError("This plot needs axes made with projection='ternary'.")

@@ -1,8 +1,7 @@
-"""Integration across the treatment thresholds, with diffrax."""
+"""The numerical method and its error control, on diffrax."""
 
-from .fusion import set_process_options
+from .problem import Problem, vector_field
 from .solve import Trajectory, solve
+from .stepper import AveragedTreatment
 
-__all__ = ["Trajectory", "solve"]
-
-set_process_options()
+__all__ = ["AveragedTreatment", "Problem", "Trajectory", "solve", "vector_field"]

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 
 from ..model.accounts import Accounts, accounts
 from ..model.dynamics import whole
-from ..model.game import Decision
+from ..model.game import Decision, Uptake
 from ..model.parameters import Params
 from ..model.risk import Town, prepare
-from ..model.rules import Rule, decide
+from ..model.rules import OwnersChoice, Rule, decide, owners_alike
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, dot, each
+from .problem import Problem
+from .stepper import with_prescribed
 
 
 class Readout(NamedTuple):
@@ -21,20 +23,34 @@ class Readout(NamedTuple):
 
 
 def read_out(
-    params: Params, rules: Owners[Rule], forest: Forest, arrived: Owners[Shares], time: Real
+    params: Params,
+    rules: Owners[Rule],
+    forest: Forest,
+    arrived: Owners[Shares],
+    time: Real,
+    fresh: Flag,
 ) -> Readout:
-    """What happens at `time`, when the solver reached this forest with the `arrived` chances."""
-    town, state = prepare(params), whole(forest)
-    decisions = decide(rules, town, state, time >= params.policy_start)
-    fresh = (time == 0) | (time == params.policy_start)
-    treated = Owners(
-        *(_chances(*pair, town, state, fresh) for pair in zip(decisions, arrived, strict=True))
-    )
-    uptake = Owners(
-        *(each(Decision.uptake, *pair) for pair in zip(decisions, treated, strict=True))
-    )
-    subsidy = each(lambda d, chance: d.terms(chance)[0], decisions.private, treated.private)
-    return Readout(treated, subsidy, accounts(forest, uptake, town))
+    """What happens at `time`, when the gates brought this forest about with the `arrived` chances.
+
+    `fresh` says where a new period of a plan begins.
+    """
+    town, state, started = prepare(params), whole(forest), time >= params.policy_start
+    decisions = decide(rules, town, state, started)
+    fresh |= (time == 0) | (time == params.policy_start)
+
+    def through_gates(rule: Rule, own: Health[Decision], last: Shares) -> Health[Uptake]:
+        cannot_slide = isinstance(rule, OwnersChoice) and ~owners_alike(params)
+        return each(
+            Decision.uptake, own, _chances(own, last, town, state, jnp.bool(fresh | cannot_slide))
+        )
+
+    def subsidy(uptake: Uptake) -> Real:
+        return uptake.town_pays / jnp.where(uptake.treated > 0, uptake.treated, 1.0)
+
+    chosen = Owners(*map(through_gates, rules, decisions, arrived))
+    uptake = with_prescribed(Problem(town, rules), started, chosen)
+    treated = Owners(*(each(lambda one: one.treated, own) for own in uptake))
+    return Readout(treated, each(subsidy, uptake.private), accounts(forest, uptake, town))
 
 
 def _chances(

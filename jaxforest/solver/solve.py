@@ -1,21 +1,30 @@
 """The solver as a pure JAX function, for use inside `jit`, `vmap` and `grad`."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
 from numpy.typing import ArrayLike
 
-from ..errors import whole_number
+from ..arguments import whole_number
+from ..backend import Bundle, Stages, bundle, in_either_mode
 from ..model.accounts import Totals
+from ..model.dynamics import initial_forest
 from ..model.parameters import Params
-from ..model.scenarios import Scenario, as_scenario
-from ..model.types import Forest, Real
-from .integrate import STEP_LIMIT, Lanes, Layout, checked_times, fastest_rate, integrate, make_mesh
+from ..model.risk import prepare
+from ..model.rules import Rule, following
+from ..model.scenarios import as_scenario
+from ..model.types import Forest, Health, Owners, Real
+from .mesh import STEP_LIMIT, checked_times, make_mesh, with_plan
+from .problem import Problem, fastest_rate, vector_field
+from .stepper import AveragedTreatment, Interval, Progress, advance, needs
+
+_CHECKPOINTS = 32
+"""The states that reverse mode keeps for each year. It recomputes those between."""
 
 
 class Trajectory(NamedTuple):
@@ -26,9 +35,7 @@ class Trajectory(NamedTuple):
     present_values: Totals
 
 
-def solve(
-    params: Params, scenario: str | Scenario, times: ArrayLike, *, refinement: int = 32
-) -> Trajectory:
+def solve(params: Params, scenario: Any, times: ArrayLike, *, refinement: int = 32) -> Trajectory:
     """Integrate one scenario with a fixed step, in JAX's current precision.
 
     Unlike `simulate`, this checks neither its parameters nor its error, and is not tuned for
@@ -36,77 +43,146 @@ def solve(
 
     Args:
         params: Scalars, or arrays that broadcast together to the leading axes of the result.
-        scenario: A built-in name or a `Scenario`.
+        scenario: A built-in name, a `Scenario` or a plan.
         times: When to save, in years. They must be concrete, not traced.
         refinement: Steps a year for each unit of β + γ + αεᵢ. A member that would pass the
             step limit gives NaN.
     """
-    times = checked_times(times)
-    mesh = make_mesh(times)
-    shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(params)))
-    steps = float(whole_number("refinement", refinement, 1))
-    params, rest = jax.tree.map(
-        lambda x: jnp.broadcast_to(jnp.asarray(x, float), shape).ravel(),
-        (params, (as_scenario(scenario).rules, steps)),
-    )
-    rows = _lanes(jnp.asarray(mesh), params, rest)
-    rows, layout = rows.reshape(*shape, -1), Layout(len(mesh), money=True)
-    forest = jax.tree.map(lambda x: x[..., np.searchsorted(mesh, times)], layout.owners(rows))
-    return Trajectory(forest, layout.peak(rows), layout.totals(rows))
+    times, scenario = checked_times(times), as_scenario(scenario)
+    mesh = with_plan(make_mesh(times), scenario.plan)
+    refinement = whole_number("refinement", refinement, 1)
+    shape = jnp.broadcast_shapes(*map(jnp.shape, leaves := jax.tree.leaves(params)))
+    table = jnp.stack([jnp.broadcast_to(jnp.asarray(x, float), shape).ravel() for x in leaves])
 
-
-def _lanewise(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile `function(mesh, *lanes)`, and let `vmap` give it more lanes, not another axis.
-
-    With another axis, XLA takes minutes and gigabytes to compile the derivative.
-    """
-    wrapped = jax.custom_batching.custom_vmap(jax.jit(function))
-
-    @wrapped.def_vmap
-    def widen(size: int, batched: Any, mesh: jax.Array, *lanes: Any) -> Any:
-        flat = jax.tree.map(
-            lambda x, is_batched: x.ravel() if is_batched else jnp.tile(x, size),
-            lanes,
-            tuple(batched[1:]),
+    def form(adjoint: diffrax.AbstractAdjoint) -> Callable[[jax.Array], jax.Array]:
+        return lambda table: _rows(
+            table, jnp.asarray(mesh), scenario.rules, jnp.asarray(refinement), adjoint
         )
-        rows = jax.tree.map(lambda x: x.reshape(size, -1, x.shape[-1]), wrapped(mesh, *flat))
-        return rows, jax.tree.map(lambda _: True, rows)
 
-    return wrapped
-
-
-def _forward(mesh: jax.Array, params: Params, rest: Any) -> jax.Array:
-    rules, refinement = rest
-    density = jnp.maximum(jax.lax.stop_gradient(fastest_rate(params, rules)), 1.0)
-    within = density * refinement <= STEP_LIMIT
-    lanes = Lanes(params, rules, jnp.where(within, density, 0.0), refinement)
-    parts = integrate(lanes, mesh, Layout(len(mesh), money=True))
-    return jnp.concatenate(parts).T * jnp.where(within, 1.0, jnp.nan)[:, None]
+    function = in_either_mode(
+        form(diffrax.ForwardMode()), form(diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS))
+    )
+    rows = function(table)[np.append(np.searchsorted(mesh[0], times), -1)]
+    rows = jnp.moveaxis(rows, 0, -1).reshape(-1, *shape, len(times) + 1)
+    forest = Owners(Health(*rows[:3, ..., :-1]), Health(*rows[3:6, ..., :-1]))
+    return Trajectory(forest, rows[6, ..., -1], Totals(*rows[7:11, ..., -1]))
 
 
-@_lanewise
-def _along(mesh: jax.Array, params: Params, rest: Any, direction: Params) -> Any:
-    return jax.jvp(lambda params: _forward(mesh, params, rest), [params], [direction])
+class _Stretch(NamedTuple):
+    """The steps from one time of the mesh to the next, which `policy_start` may split in two."""
+
+    begin: Real
+    switch: Real
+    end: Real
+    before: Real
+    """The number of steps before the switch."""
+    after: Real
+
+    @classmethod
+    def of(cls, begin: Real, end: Real, start: Real, density: Real) -> "_Stretch":
+        # A start on the edge still gets a step before it, for its derivative to flow through.
+        splits = (begin <= start) & (start < end)
+        switch = jnp.where(splits, start, jnp.where(start < begin, begin, end))
+
+        def count(length: Real, age: Real) -> Real:
+            wanted = length * density * (1 + 5 / (1 + age))  # the outbreak magnifies early errors
+            return jnp.maximum(jnp.ceil(jax.lax.stop_gradient(wanted) * (1 - 1e-6)), splits)
+
+        return cls(
+            begin,
+            switch,
+            end,
+            count(switch - begin, begin),
+            count(end - switch, jnp.where(splits, 0.0, begin)),
+        )
+
+    def interval(self, index: Real) -> Interval:
+        started = index >= self.before
+        origin, length, steps, done = (
+            jnp.where(started, late, early)
+            for late, early in (
+                (self.switch, self.begin),
+                (self.end - self.switch, self.switch - self.begin),
+                (self.after, self.before),
+                (index - self.before, index),
+            )
+        )
+        dt = jnp.where(done < steps, length / jnp.maximum(steps, 1), 0.0)
+        return Interval(origin + done * dt, dt, jnp.asarray(started, dt.dtype))
 
 
-_values = _lanewise(_forward)
-_lanes = jax.custom_jvp(lambda *arguments: _values(*arguments))
+class _Counting(diffrax.ConstantStepSize):
+    """Steps of one, for as long as it takes."""
+
+    def init(self, terms: Any, t0: Any, *_: Any, **__: Any) -> Any:
+        return t0 + 1, None
+
+    def adapt_step_size(self, t0: Any, t1: Any, *_: Any, **__: Any) -> Any:
+        return True, t1, t1 + 1, False, None, diffrax.RESULTS.successful
 
 
-@functools.partial(_lanes.defjvp, symbolic_zeros=True)
-def _lanes_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    """Form each lane's Jacobian in forward mode, then apply it.
+class _CountedSteps(AveragedTreatment):
+    """The same method with the count of steps as its clock, so that each lane has its own times."""
 
-    A loop of varying length cannot be run backwards, but this product can, so `grad` works.
-    """
-    leaves = jax.tree.leaves(primals[1])
-    structure: Any = jax.tree.structure(primals[1])
-    changes = structure.flatten_up_to(tangents[1])
-    moved = [i for i, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
+    stretch: _Stretch
 
-    def column(seed: jax.Array) -> Any:
-        seeds = (jnp.full_like(leaf, seed == index) for index, leaf in enumerate(leaves))
-        return _along(*primals, structure.unflatten(seeds))
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return None
 
-    rows, jacobian = jax.vmap(column)(jnp.array(moved))
-    return rows[0], jnp.einsum("pl,plv->lv", jnp.stack([changes[i] for i in moved]), jacobian)
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
+        y1 = _step(terms.term, self.stretch, t0, y0, args)
+        return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+
+@eqx.filter_jit  # diffrax traces a step several times
+def _step(
+    term: Any, stretch: _Stretch, index: Real, y: Bundle[Progress], problem: Problem
+) -> Bundle[Progress]:
+    stages = Stages(fence=index >= 0)
+    new = advance(term, stages, needs(problem), problem, y, stretch.interval(index))
+    is_due = index < stretch.before + stretch.after
+    return bundle(jax.tree.map(lambda a, b: jnp.where(is_due, a, b), new, y.open()))
+
+
+def _rate(t: Any, y: Any, problem: Problem) -> Any:
+    """The vector field. diffrax first tries it on the whole state, for its shape."""
+    return y if isinstance(y, Bundle) else vector_field(t, y, problem)
+
+
+@eqx.filter_jit
+def _rows(
+    table: jax.Array, mesh: jax.Array, rules: Owners[Rule], refinement: jax.Array, adjoint: Any
+) -> jax.Array:
+    """The forest and the books, with axes (time of the mesh, quantity, lane)."""
+    params = Params(*table)
+    town = prepare(params)
+    density = refinement * jnp.maximum(jax.lax.stop_gradient(fastest_rate(params)), 1.0)
+    within = density <= STEP_LIMIT
+
+    def row(y: Progress) -> jax.Array:
+        return jnp.stack(jax.tree.leaves((y.forest, y.books)))
+
+    def cross(y: Bundle[Progress], given: Any) -> Any:
+        (begin, *plan), end = given
+        stretch = _Stretch.of(begin, end, params.policy_start, jnp.where(within, density, 0.0))
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(_rate),
+            _CountedSteps(stretch),
+            t0=0.0,
+            t1=jnp.max(stretch.before + stretch.after),
+            dt0=None,
+            y0=y,
+            args=Problem(town, following(rules, *plan) if plan else rules),
+            stepsize_controller=_Counting(),
+            max_steps=None,
+            adjoint=adjoint,
+            throw=False,
+        )
+        y = jax.tree.map(lambda x: x[0], solution.ys)
+        return y, row(y.open())
+
+    first = Progress.begin(initial_forest(params), books=True)
+    rows = jax.lax.scan(cross, bundle(first), (mesh.T[:-1], mesh[0, 1:]))[1]
+    return jnp.concatenate([row(first)[None], rows]) * jnp.where(within, 1.0, jnp.nan)

@@ -1,1 +1,24 @@
-"""Designs in, labelled results out: names, checks, blocks, workers and files."""
+"""The game and the epidemic over a design: what a block computes, and its labels."""
+
+from .evaluate import ALL_OUTPUTS, Evaluation, evaluate
+from .labels import REASONS, call_record, model_axes
+from .outputs import OUTPUTS
+from .policy import policy
+from .scenarios import restore_scenarios
+from .simulate import YEARS, Dynamics, every_year, simulate
+
+__all__ = [
+    "ALL_OUTPUTS",
+    "OUTPUTS",
+    "REASONS",
+    "YEARS",
+    "Dynamics",
+    "Evaluation",
+    "call_record",
+    "evaluate",
+    "every_year",
+    "model_axes",
+    "policy",
+    "restore_scenarios",
+    "simulate",
+]

@@ -4,40 +4,37 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from ..arguments import choose
+from ..backend import Backend, Bundle, Stages, aligned
+from ..design import Product, cross
+from ..engine import Job, Output, RunOptions, run, with_run_options
+from ..errors import Status
 from ..model.parameters import DECLARATIONS, DEFAULTS, PLAY_INPUTS, Params, Play
 from ..model.risk import Town, prepare
-from ..solver.fusion import Bundle, fused_if
-from ..solver.machine import Machine, aligned
-from ..solver.refine import Status
-from .job import Arrays, Job, Output, choose, model_axes
-from .policy_outputs import DEFAULT_OUTPUTS, FORMULAS, evaluate
-from .runner import run
-from .space import Space, cross
-from .workers import hire
+from ..storage import Arrays
+from .labels import REASONS, call_record, model_axes
+from .policy_outputs import DEFAULT_OUTPUTS, FORMULAS, evaluate_formulas
 
-_CPU_BLOCK, _GPU_BLOCK = 2**15 + 24, 2**20
+_DEVICE_WIDTHS = 2**10, 2**15, 2**20
+_CPU_BLOCK = 2**15 + 24
 """On the CPU, rows of a power of two would all compete for one place in the cache."""
 _INPUTS = (*DEFAULTS, *PLAY_INPUTS)
 _STATE = "infested_share", "dying_share"
 
 
+@with_run_options()
 def policy(
     *designs: xr.Dataset,
     outputs: str | Iterable[str] | None = None,
     out: str | os.PathLike[str] | None = None,
-    dtype: Any = "float64",
-    device: Any = None,
-    workers: int | None = None,
-    client: Any = None,
-    progress: bool | None = None,
-    on_invalid: Literal["raise", "mask"] = "raise",
+    options: RunOptions,
     **fixed: float,
 ) -> xr.Dataset:
     """Who is treated, at what subsidy, in the state given by `infested_share` and `dying_share`.
@@ -48,63 +45,75 @@ def policy(
     >>> result.treated_public.values.tolist()
     [1.0, 1.0, 0.0]
     """
-    space = cross(designs, fixed)
-    job = PolicyJob(outputs, space, with_status=on_invalid == "mask")
-    return run(job, space, hire(dtype, device, workers, client, progress, on_invalid), out)
+    product = cross(designs, fixed)
+    job = PolicyJob(outputs, product, with_status=options.mask)
+    job.attrs |= call_record("policy", outputs=list(job.names), **options.recorded)
+    return run(job, product, options, out)
 
 
 class PolicyJob(Job):
+    reasons = REASONS
     members_last = True
     in_place_blocks = 32  # or threads would often clear the same page of new memory
 
-    def __init__(self, outputs: Any, space: Space, *, with_status: bool) -> None:
+    def __init__(self, outputs: Any, product: Product, *, with_status: bool) -> None:
         asked = choose("output", outputs, [*FORMULAS, "status"], DEFAULT_OUTPUTS)
         self.names = tuple(name for name in asked if name != "status")
         self.outputs = {name: FORMULAS[name].output for name in self.names}
         if with_status or "status" in asked:
             self.outputs["status"] = Output((), "1", "status of the run")
         self.axes = model_axes()
-        self.attrs = {"title": "Forest pest policy: the treatment game", "sweep": "policy"}
+        self.attrs = {"title": "Forest pest policy: the treatment game"}
         needs = {need: name for name in self.names for need in FORMULAS[name].needs}
         for need, name in needs.items():
-            if need not in space.values:
+            if need not in product.values:
                 meaning = DECLARATIONS[need].meaning
                 raise ValueError(
                     f"The output {name!r} needs {need}, the {meaning}. Give or sweep it."
                 )
 
     def block_size(self, on_cpu: bool) -> int:
-        return _CPU_BLOCK if on_cpu else _GPU_BLOCK
+        return _CPU_BLOCK if on_cpu else _DEVICE_WIDTHS[-1]
 
-    def __call__(self, columns: Arrays, machine: Machine, into: Arrays) -> None:
+    def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
         is_map = not any(x.ndim for name, x in columns.items() if name not in _STATE)
         places = [into["status"], *self.rows(into)]
-        self.fill(places, columns, machine, kernel, np.bool(is_map), is_map=is_map)
+        self.fill(places, columns, backend, policy_kernel, np.bool(is_map), is_map=is_map)
 
     def fill(
         self,
         places: list[np.ndarray],
         columns: Arrays,
-        machine: Machine,
+        backend: Backend,
         function: Callable[..., Any],
         switch: np.generic,
         *,
         is_map: bool = False,
     ) -> None:
-        """Copy each row of `function(names, fuse, switch, table)` to its place.
+        """Copy each row of `function(names, stages, switch, table)` to its place.
 
         The table holds every input as a row of one fixed length, so that one program serves all
         designs. For a map, only the start of a fixed row is read.
         """
-        width = self.block_size(machine.is_cpu)
-        table = aligned((len(_INPUTS) * width,), machine.dtype)
+        if not backend.is_cpu:
+            width = next(size for size in _DEVICE_WIDTHS if size >= len(places[0]))
+            with backend.precision():
+                table = backend.upload_rows(
+                    [columns.get(name, 0) for name in _INPUTS], width
+                ).ravel()
+                rows = backend.compile(function, self.names, switch, table)(switch, table)
+                for place, row in zip(places, rows, strict=True):
+                    place[:] = backend.download(row, len(place))
+            return
+        width = _CPU_BLOCK
+        table = aligned((len(_INPUTS) * width,), backend.dtype)
         swept = []
         for name, row in zip(_INPUTS, table.reshape(-1, width), strict=True):
             column = columns.get(name, np.zeros(()))
             row[: 1 if is_map and name not in _STATE else None] = column.flat[0]
             swept += [(row, column)] * column.ndim
-        program = machine.compile(function, self.names, switch, table)
-        with machine.precision():
+        program = backend.compile(function, self.names, switch, table)
+        with backend.precision():
             for start in range(0, len(places[0]), width):
                 part, count = slice(start, start + width), min(len(places[0]) - start, width)
                 for row, column in swept:
@@ -132,7 +141,7 @@ def prepared(inputs: list[jax.Array]) -> tuple[Town, Play]:
 def components(names: tuple[str, ...], town: Town, play: Play) -> list[jax.Array]:
     """The components of these outputs, as vectors."""
     like = jnp.asarray(town.params.infested_share)
-    return [jnp.full_like(like, x) for x in jax.tree.leaves(evaluate(names, town, play))]
+    return [jnp.full_like(like, x) for x in jax.tree.leaves(evaluate_formulas(names, town, play))]
 
 
 def with_status(rows: list[jax.Array]) -> list[jax.Array]:
@@ -141,9 +150,11 @@ def with_status(rows: list[jax.Array]) -> list[jax.Array]:
     return [jnp.where(finite, 0, jnp.int8(Status.not_finite)), *rows]
 
 
-def kernel(names: tuple[str, ...], fuse: bool, is_map: jax.Array, table: jax.Array) -> Any:
+def policy_kernel(
+    names: tuple[str, ...], stages: Stages, is_map: jax.Array, table: jax.Array
+) -> Any:
     """The status, then each component. In a map only the state varies, so the rest is scalar."""
-    run, width = fused_if(fuse), len(table) // len(_INPUTS)
+    run, width = stages.run, len(table) // len(_INPUTS)
 
     def general(inputs: list[jax.Array]) -> list[jax.Array]:
         return with_status(components(names, *prepared(inputs)))
@@ -160,4 +171,4 @@ def kernel(names: tuple[str, ...], fuse: bool, is_map: jax.Array, table: jax.Arr
     def mapped() -> list[jax.Array]:
         return run(over_states, as_inputs(table), jax.tree.map(jnp.squeeze, run(first, table)))
 
-    return jax.lax.cond(is_map, mapped, lambda: run(general, as_inputs(table)))
+    return stages.cheapest(jnp.int32(~is_map), [mapped, lambda: run(general, as_inputs(table))])

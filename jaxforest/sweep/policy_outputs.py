@@ -4,12 +4,12 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..engine import Output
 from ..model import game, market
 from ..model.assessment import posterior, prevalence
 from ..model.parameters import Params, Play
 from ..model.risk import Effect, Risk, Town, effects, risk
 from ..model.types import Real, Shares
-from .job import Output
 
 
 class Tree(NamedTuple):
@@ -57,7 +57,7 @@ def _add(
     FORMULAS[name] = Formula(Output(dims or ("assessed",), units, long_name), value, needs)
 
 
-def evaluate(names: tuple[str, ...], town: Town, play: Play) -> list[Any]:
+def evaluate_formulas(names: tuple[str, ...], town: Town, play: Play) -> list[Any]:
     """Each output as nested tuples, in the order of its dimensions."""
     params, state = town.params, prevalence(town.params)
     risks = risk(town.untreated, state), risk(town.treated, state)

@@ -2,20 +2,21 @@
 
 import dataclasses
 import hashlib
-import json
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from ..arguments import as_list
+from ..design import Product
 from ..errors import warn
 from ..model.parameters import DEFAULTS, Params
+from ..model.plans import Plan
 from ..model.risk import Effect
-from ..model.rules import Prescribed, UserRule
+from ..model.rules import UserRule, UsersRule
 from ..model.scenarios import PAPER_SCENARIOS, SCENARIOS, Scenario, as_scenario
 from ..model.types import Health, Owners
-from .job import as_list
-from .space import Space
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,7 +34,7 @@ class KnownRule:
         return self.function(*arguments)
 
 
-def checked_scenarios(given: Any, space: Space) -> list[Scenario]:
+def checked_scenarios(given: Any, product: Product) -> list[Scenario]:
     """The scenarios asked for, ready to run."""
     scenarios = [as_scenario(one) for one in (PAPER_SCENARIOS if given is None else as_list(given))]
     names = [scenario.name for scenario in scenarios]
@@ -41,8 +42,22 @@ def checked_scenarios(given: Any, space: Space) -> list[Scenario]:
         raise ValueError(f"The list of scenarios is empty. Choose from: {', '.join(SCENARIOS)}.")
     for name in names:
         if names.count(name) > 1:
-            raise ValueError(f"The scenario {name!r} is named twice. Name each once.")
-    is_set = (space.values["flat_subsidy"].values != DEFAULTS["flat_subsidy"]).any()
+            raise ValueError(
+                f"The scenario {name!r} is named twice. Name each once."
+                + (
+                    " Scenario.from_plan(plan, name) gives a plan another name."
+                    if name == "plan"
+                    else ""
+                )
+            )
+    cost = np.nanmin(product.values["treatment_cost"].values, initial=np.inf)
+    for scenario in scenarios:
+        if scenario.plan and (most := np.max(scenario.plan.subsidy)) > cost >= 0:
+            raise ValueError(
+                f"The plan {scenario.name!r} offers a subsidy of {most:g}, but treatment_cost is "
+                f"as low as {cost:g}. Offer no more than the cost: plan.subsidy.clip(max={cost:g})."
+            )
+    is_set = (product.values["flat_subsidy"].values != DEFAULTS["flat_subsidy"]).any()
     if is_set and all(scenario.private != "flat_subsidy" for scenario in scenarios):
         warn("flat_subsidy has no effect on these scenarios. Add 'flat_subsidy' to scenarios=.")
     return [
@@ -51,25 +66,29 @@ def checked_scenarios(given: Any, space: Space) -> list[Scenario]:
     ]
 
 
-def describe(scenarios: list[Scenario]) -> str:
-    """The scenarios as JSON. Of a function, only a digest can be kept."""
+def describe_scenarios(scenarios: list[Scenario]) -> dict[str, Any]:
+    """The scenarios as plain data. Of a function, only a digest can be kept."""
 
-    def fields(scenario: Scenario) -> dict[str, Any]:
-        return {name: value for name, value in vars(scenario).items() if name != "name"}
+    def plain(value: Any) -> Any:
+        return {"function": value.digest} if isinstance(value, KnownRule) else value
 
-    records = {scenario.name: fields(scenario) for scenario in scenarios}
-    return json.dumps(records, default=lambda rule: {"function": rule.digest})
+    return {
+        scenario.name: {
+            key: plain(x) for key, x in vars(scenario).items() if key != "name" and x is not None
+        }
+        for scenario in scenarios
+    }
 
 
-def restore(description: str, names: list[str], given: Any) -> list[Scenario]:
-    """The scenarios of these names, from `describe`, or else from the `given` ones."""
-    records = json.loads(description)
+def restore_scenarios(records: dict[str, Any], names: list[str], given: Any) -> list[Scenario]:
+    """The scenarios of these names, from `describe_scenarios`, or else from the `given` ones."""
     supplied = {s.name: s for s in map(as_scenario, [] if given is None else as_list(given))}
 
     def one(name: str) -> Scenario:
         record = records.get(name)
         if record and not any(isinstance(record[owner], dict) for owner in Owners._fields):
-            return Scenario(name, **record)
+            plan = record.get("plan") and Plan.of(*record["plan"])
+            return Scenario(name, **record | {"plan": plan})
         if name in supplied or (record is None and name in SCENARIOS):
             return (SCENARIOS | supplied)[name]
         raise ValueError(
@@ -85,7 +104,7 @@ def _recognise(treatment: Any) -> Any:
         return treatment
 
     def traced(state: Any, effects: Any, params: Params) -> Any:
-        return Prescribed(1.0, function=treatment)(state, effects, params, True)
+        return UsersRule(1.0, treatment)(state, effects, params, True)
 
     with jax.enable_x64(True):
         x = jax.ShapeDtypeStruct((), jnp.float64)

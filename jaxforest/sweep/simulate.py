@@ -1,54 +1,31 @@
 """The epidemic under each scenario, over a design."""
 
-import numbers
+import json
 import os
-from collections.abc import Iterable, Iterator
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from ..model.accounts import Totals
-from ..model.parameters import DEFAULTS, PLAY_INPUTS, Params
-from ..model.scenarios import Scenario
+from ..arguments import as_list, choose, real_number
+from ..backend import Backend
+from ..design import Product, cross
+from ..engine import Job, RunOptions, axis, run, with_run_options
+from ..errors import warn
+from ..inputs import calendar_hint, is_calendar_year
+from ..model.parameters import DEFAULTS, PLAY_INPUTS, as_params
+from ..model.scenarios import PAPER_SCENARIOS, Scenario
 from ..model.types import Health
-from ..solver.integrate import MAX_YEARS, STEP_LIMIT, Layout, checked_times, make_mesh
-from ..solver.lanes import Program
-from ..solver.machine import Machine
-from ..solver.readout import read_out
-from ..solver.refine import refine
-from .job import Arrays, Job, Output, axis, choose, model_axes
-from .runner import run
-from .scenarios import checked_scenarios, describe
-from .space import Space, cross
-from .workers import hire
+from ..solver.mesh import MAX_YEARS, STEP_LIMIT, checked_times, make_mesh
+from ..solver.trajectories import Request, trajectories
+from ..storage import Arrays
+from .instants import at_instants
+from .labels import REASONS, call_record, model_axes
+from .outputs import AT_AN_INSTANT, IN_BOOKS, OUTPUTS, USUAL, from_solution
+from .scenarios import checked_scenarios, describe_scenarios
 
-_ONCE, _SERIES = ("scenario",), ("scenario", "time", "owner")
-_ANNUAL = {
-    "annual_benefit": ("benefit", "annual benefit of surviving trees"),
-    "annual_town_spending": ("town_spending", "town's annual spending on treatment"),
-    "annual_owner_spending": ("owner_spending", "owners' annual spending on treatment"),
-    "annual_loss_cost": ("loss_cost", "town's annual cost of lost trees"),
-    "annual_net_value": ("net_value", "town's annual net value"),
-}
-_DEFAULT = {
-    **{name: Output(_SERIES, "1", f"share of all trees {name}") for name in Health._fields},
-    "survival": Output(_ONCE, "1", "share of trees surviving at the last time"),
-    "peak_infested": Output(_ONCE, "1", "highest share of trees infested"),
-    "public_spending": Output(_ONCE, "USD", "present value of public treatment per tree"),
-    "subsidy_spending": Output(_ONCE, "USD", "present value of subsidies per tree"),
-    "owner_spending": Output(_ONCE, "USD", "present value of owners' spending per tree"),
-    "net_benefit": Output(_ONCE, "USD", "present value of net benefit per tree"),
-    "status": Output(_ONCE, "1", "status of the run"),
-}
-_OVER_TIME = {
-    "treatment_probability": Output((*_SERIES, "assessed"), "1", "chance of treatment"),
-    "subsidy_paid": Output(("scenario", "time", "assessed"), "USD", "subsidy for one treatment"),
-    **{name: Output(_SERIES, "USD year-1", text) for name, (_, text) in _ANNUAL.items()},
-}
-OUTPUTS = _DEFAULT | _OVER_TIME
 TIGHTEST = {"float64": 1e-7, "float32": 1e-4}
 
 
@@ -59,165 +36,164 @@ class _DefaultYears(int):
 YEARS = _DefaultYears(50)
 
 
+class Dynamics(NamedTuple):
+    """The arguments that say which trajectories to run, as the user gave them."""
+
+    scenarios: Any = None
+    years: float = YEARS
+    times: Any = None
+    tolerance: float = 1e-4
+
+    def sizes(self) -> dict[str, int]:
+        """How many scenarios and saved times there will be."""
+        times = (
+            every_year(real_number("years", self.years, 1e-6, MAX_YEARS))
+            if self.times is None
+            else self.times
+        )
+        scenarios = PAPER_SCENARIOS if self.scenarios is None else as_list(self.scenarios)
+        return {"scenario": len(scenarios), "time": np.size(times)}
+
+
+@with_run_options()
 def simulate(
     *designs: xr.Dataset,
-    scenarios: str | Scenario | Iterable[str | Scenario] | None = None,
+    scenarios: str | Scenario | xr.Dataset | Iterable[str | Scenario | xr.Dataset] | None = None,
     years: float = YEARS,
     times: Any = None,
     outputs: str | Iterable[str] | None = None,
     tolerance: float = 1e-4,
     out: str | os.PathLike[str] | None = None,
-    dtype: Any = "float64",
-    device: Any = None,
-    workers: int | None = None,
-    client: Any = None,
-    progress: bool | None = None,
-    on_invalid: Literal["raise", "mask"] = "raise",
+    options: RunOptions,
     **fixed: float,
 ) -> xr.Dataset:
     """Run the epidemic for every member of the crossed designs, under every scenario.
 
     Args:
         designs: Datasets of parameters. With none, the case study runs.
-        scenarios: Built-in names or `Scenario` objects; by default the paper's six.
+        scenarios: Built-in names, `Scenario` objects or plans; by default the paper's six.
         years: The length of the run. If only `times` is given, it ends at the last of them.
         times: When to save the state; by default every year.
         outputs: The variables to compute. `status` always comes too.
         tolerance: 99% of trajectories stay this close to the true ones, and all within ten
             times as much. For present values it is a share of Vₘ/τ* × years.
         out: A NetCDF file to stream into. The result is then lazy, and a run that was cut short
-            resumes when the call is repeated.
-        dtype: `"float64"` or `"float32"`.
-        device: `"cpu"`, `"gpu"`, `"gpu:1"`, or JAX devices; by default JAX's own choice.
-        workers: Threads; by default one for each core.
-        client: A `dask.distributed.Client` to run the blocks on.
-        progress: Whether to show a bar; by default on long work in a terminal or notebook.
-        on_invalid: `"mask"` gives invalid members NaN and a `status`, instead of an error.
+            resumes when the call is repeated. A `.csv` or `.xlsx` file gets tables instead.
         fixed: Parameters held at one value, by name or by the paper's symbol.
 
     >>> round(float(simulate().survival.sel(scenario="optimal")), 3)
     0.814
     """
-    space = cross(designs, fixed)
-    crew = hire(dtype, device, workers, client, progress, on_invalid)
-    job = SimulateJob(space, scenarios, years, times, outputs, tolerance, crew.dtype)
-    return run(job, space, crew, out)
+    product = cross(designs, fixed)
+    job = SimulateJob(product, Dynamics(scenarios, years, times, tolerance), outputs, options.dtype)
+    job.attrs |= call_record(
+        "simulate", outputs=list(job.outputs), **job.arguments, **options.recorded
+    )
+    return run(job, product, options, out)
 
 
 class SimulateJob(Job):
-    def __init__(
-        self,
-        space: Space,
-        scenarios: Any,
-        years: Any,
-        times: Any,
-        outputs: Any,
-        tolerance: Any,
-        dtype: np.dtype,
-    ) -> None:
-        for name in set(PLAY_INPUTS) & set(space.values):
-            raise ValueError(f"{name} is an input of policy() alone. Leave it out here.")
-        self.scenarios = checked_scenarios(scenarios, space)
-        self.outputs = {
-            name: OUTPUTS[name] for name in choose("output", outputs, OUTPUTS, _DEFAULT)
-        }
+    reasons = REASONS
+
+    def __init__(self, product: Product, dynamics: Dynamics, outputs: Any, dtype: np.dtype) -> None:
+        scenarios, years, times, tolerance = dynamics
+        for name in set(PLAY_INPUTS) & set(product.values):
+            raise ValueError(
+                f"{name} is an input of policy() alone. Leave it out here."
+                + (" To simulate a subsidy, give flat_subsidy." if "subsidy" in name else "")
+            )
+        self.scenarios = checked_scenarios(scenarios, product)
+        self.outputs = {name: OUTPUTS[name] for name in choose("output", outputs, OUTPUTS, USUAL)}
         self.outputs["status"] = OUTPUTS["status"]
         self.times, self.years = _horizon(years, times)
-        self.tolerance = _number("tolerance", tolerance, TIGHTEST[dtype.name], 0.1, f" in {dtype}")
-        self.mesh = make_mesh(np.append(self.times, self.years))
-        self.saved: Any = np.searchsorted(self.mesh, self.times)
-        if len(self.saved) == len(self.mesh):
-            self.saved = slice(None)
-        self.layout = Layout(
-            len(self.mesh),
-            money=not self.outputs.keys().isdisjoint(Totals._fields),
-            treated=not self.outputs.keys().isdisjoint(_OVER_TIME),
+        self.tolerance = real_number(
+            "tolerance", tolerance, TIGHTEST[dtype.name], 0.1, f" in {dtype}"
+        )
+        asked = self.outputs.keys()
+        instants, over_time = (
+            bool(asked & AT_AN_INSTANT.keys()),
+            any("time" in x.dims for x in self.outputs.values()),
+        )
+        self.kept = self.times if over_time else self.times[-1:]
+        states = {*asked, *("healthy", "infested") * ("survival" in asked)}
+        self.request = Request(
+            # The rate of treatment in a slide is that of the last step, so steps must be short.
+            make_mesh(np.append(self.times, self.years), 1 / 8 if instants else 1),
+            np.union1d(self.kept, self.years),
+            self.tolerance,
+            states=tuple(name for name in Health._fields if instants or name in states),
+            books=bool(asked & IN_BOOKS),
+            opened=instants,
         )
         self.axes = model_axes() | {
             "scenario": axis("scenario", [s.name for s in self.scenarios], "policy scenario"),
             "time": axis("time", self.times, "time", "year"),
         }
+        self.arguments = {
+            "scenarios": describe_scenarios(self.scenarios),
+            "years": self.years,
+            "times": None if times is None else self.times,
+            "tolerance": self.tolerance,
+        }
         self.attrs = {
             "title": "Forest pest policy: trajectories",
-            "sweep": "simulate",
-            "solver": "step-averaged treatment, Runge-Kutta 4, step halving",
+            "solver": "step-averaged treatment, Runge-Kutta 4, adaptive step doubling",
             "tolerance": self.tolerance,
             "step_limit": STEP_LIMIT,
             "years": self.years,
             **({} if times is None else {"times": self.times}),
-            "scenarios": describe(self.scenarios),
+            "scenarios": json.dumps(self.arguments["scenarios"]),
         }
+
+    def chunks(self, name: str) -> tuple[int, ...]:
+        """A chunk of a time series has one scenario, which is how notebooks select them."""
+        return (1, *self.shape(name)[1:]) if "time" in self.outputs[name].dims else self.shape(name)
 
     def block_size(self, on_cpu: bool) -> int:
         most = 2048 if on_cpu else 16384
-        values = len(self.scenarios) * self.layout.values * (1 + 2 * self.layout.treated)
-        return int(np.clip(most * 2048 // values, 1, most))
+        values = len(self.scenarios) * len(self.request.saved) * (6 + 30 * self.request.opened)
+        return int(np.clip(most * 2048 // (values * (1 + len(self.request.wrt))), 1, most))
 
-    def __call__(self, columns: Arrays, machine: Machine, into: Arrays) -> None:
-        for chosen, lanes, program in self.groups(columns, len(into["status"])):
-            rows, status = refine(program, machine, lanes, self.mesh, self.tolerance)
-            arrays = self.unpack(rows) | {"status": status}
-            if self.layout.treated:
-                arrays |= self._over_time(program, machine, lanes, rows, status)
-            deliver(arrays, chosen, into)
+    def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
+        members = len(into["status"])
+        for chosen in self._alike():
+            params = as_params(
+                np.tile(x, len(chosen)) if x.ndim else x for x in map(columns.__getitem__, DEFAULTS)
+            )
+            rules = jax.tree.map(
+                lambda *x: np.repeat(x, members), *(self.scenarios[i].rules for i in chosen)
+            )
+            plan = self.scenarios[chosen[0]].plan
+            for solution in trajectories(backend, params, rules, self.request, plan):
+                found = {"status": solution.status}
+                if self.request.opened:
+                    found |= at_instants(backend, params, rules, plan, solution, self.kept)
+                scenario, member = np.divmod(solution.lanes, members)
+                for name, array in into.items():
+                    lanes = (
+                        found[name]
+                        if name in found
+                        else from_solution(name, solution, len(self.kept))
+                    )
+                    _put(
+                        lanes.reshape(-1, *array.shape[2:]),
+                        array,
+                        (member, np.take(chosen, scenario)),
+                    )
 
-    def groups(self, columns: Arrays, members: int) -> Iterator[tuple[list[int], Any, Program]]:
-        """The scenarios that share a program, and their lanes: member by member, each in turn."""
+    def _alike(self) -> Iterable[list[int]]:
+        """The scenarios that can run side by side."""
         kinds: dict[Any, list[int]] = {}
         for index, scenario in enumerate(self.scenarios):
-            kinds.setdefault(jax.tree.structure(scenario.rules), []).append(index)
-        for chosen in kinds.values():
-            inputs: Any = (np.broadcast_to(columns[n], members) for n in DEFAULTS)
-            params = Params(*(x.repeat(len(chosen)) for x in inputs))
-            each_rules = [self.scenarios[index].rules for index in chosen]
-            lanes = params, jax.tree.map(lambda *switch: np.tile(switch, members), *each_rules)
-            yield chosen, lanes, Program(jax.tree.structure(lanes), self.layout)
-
-    def unpack(self, rows: np.ndarray) -> Arrays:
-        """The outputs that the solver integrates. They are linear in the rows."""
-        forest = self.layout.series(rows)[:, :, self.saved]
-        arrays = dict(zip(Health._fields, forest.swapaxes(0, 1), strict=True))
-        arrays["survival"] = forest[:, :2, -1].sum(axis=(1, 2))
-        arrays["peak_infested"] = self.layout.peak(rows)
-        return arrays | (self.layout.totals(rows)._asdict() if self.layout.money else {})
-
-    def _over_time(
-        self, program: Program, machine: Machine, lanes: Any, rows: np.ndarray, status: np.ndarray
-    ) -> Arrays:
-        table = np.column_stack([*jax.tree.leaves(lanes), rows]).astype(machine.dtype)
-        width = max((2**14 if machine.is_cpu else 2**20) // self.layout.times, 1)
-        padded = np.pad(table, [(0, -len(table) % width), (0, 0)], "edge")
-        mesh = self.mesh.astype(machine.dtype)
-        pieces = [
-            machine.run(readout_kernel, program, x, mesh)
-            for x in np.split(padded, len(padded) // width)
-        ]
-        values = np.concatenate(pieces)[: len(table), self.saved]
-        values[status != 0] = np.nan
-        treated, subsidy, *annual = np.split(values, [6, 9, *range(11, values.shape[-1], 2)], -1)
-        return {
-            "treatment_probability": treated.reshape(*treated.shape[:-1], 2, 3),
-            "subsidy_paid": subsidy,
-            **dict(zip(_ANNUAL, annual, strict=True)),
-        }
+            kinds.setdefault((jax.tree.structure(scenario.rules), scenario.plan), []).append(index)
+        return kinds.values()
 
 
-def deliver(lanes: Arrays, scenarios: list[int], into: Arrays) -> None:
-    """Copy the lanes of one of a job's `groups` into arrays with axes (member, scenario, ...)."""
-    for name, array in into.items():
-        array[:, scenarios] = lanes[name].reshape(len(array), len(scenarios), *array.shape[2:])
-
-
-def readout_kernel(program: Program, fuse: bool, table: jax.Array, mesh: jax.Array) -> jax.Array:
-    """Treatment, subsidies and the annual accounts, along the last axis."""
-    size = program.structure.num_leaves
-    params, rules = program.structure.unflatten(table[:, i, None] for i in range(size))
-    rows = table[:, size:]
-    treated, subsidy, books = read_out(
-        params, rules, program.layout.owners(rows), program.layout.owners(rows, 1), mesh
-    )
-    annual = [getattr(book, field) for field, _ in _ANNUAL.values() for book in books]
-    return jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves((treated, subsidy)), *annual), -1)
+def _put(source: np.ndarray, target: np.ndarray, where: Any) -> None:
+    """NumPy is slow along a last axis of two, such as the owners, so a pair moves as one item."""
+    if all(x.shape[1:][-1:] == (2,) and x.strides[-1] == x.itemsize for x in (source, target)):
+        source, target = (x.view(f"c{2 * x.itemsize}") for x in (source, target))
+    target[where] = source
 
 
 def every_year(years: float) -> np.ndarray:
@@ -227,24 +203,19 @@ def every_year(years: float) -> np.ndarray:
 
 def _horizon(years: Any, times: Any) -> tuple[np.ndarray, float]:
     """The times to save at, and the length of the run."""
-    length = _number("years", years, 1e-6, MAX_YEARS)
+    length = real_number("years", years, 1e-6, MAX_YEARS)
+    if is_calendar_year(length) and times is None:
+        warn(calendar_hint("years", length))
     if times is None:
         return every_year(length), length
     times = checked_times(times)
+    slip = calendar_hint("times", times[-1]) if is_calendar_year(times[times > 0]).all() else ""
+    if slip and (isinstance(years, _DefaultYears) or times[-1] <= length):
+        warn(slip)
     if isinstance(years, _DefaultYears):
         return times, float(times[-1])
     if times[-1] > length * (1 + 1e-12):
-        raise ValueError(f"times reach {times[-1]:g}, past years={length:g}. Leave out years.")
-    return times, max(length, float(times[-1]))
-
-
-def _number(name: str, value: Any, low: float, high: float, context: str = "") -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not low <= float(value) <= high
-    ):
         raise ValueError(
-            f"{name} must be a number from {low:g} to {high:,g}{context}, but is {value!r}."
+            f"times reach {times[-1]:g}, past years={length:g}. {slip or 'Leave out years.'}"
         )
-    return float(value)
+    return times, max(length, float(times[-1]))

@@ -1,0 +1,121 @@
+"""What the machine has to offer: devices, cores and memory."""
+
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import psutil
+
+from ..errors import in_words
+
+_MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_JOB_CORES = "SLURM_CPUS_PER_TASK", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC"
+
+
+def find_devices(device: Any) -> list[Any]:
+    """The JAX devices that a `device=` argument asks for."""
+    if device is None:
+        device = jax.default_device.value or jax.default_backend()
+    if isinstance(device, jax.Device):
+        return [device]
+    if isinstance(device, list | tuple) and device:
+        found = [one for item in device for one in find_devices(item)]
+        if len({one.platform for one in found}) > 1:
+            raise ValueError(f"device={device!r} mixes kinds of device. Choose one kind.")
+        return found
+    kind, _, index = str(device).lower().partition(":")
+    if kind not in ("cpu", "gpu", "cuda", "rocm", "tpu") or (index and not index.isdigit()):
+        raise ValueError(
+            f"device must be 'cpu', 'gpu', one of them with a number ('gpu:1'), a JAX device "
+            f"or a list of these, but is {device!r}."
+        )
+    try:
+        found = jax.local_devices(backend=kind)
+    except RuntimeError as error:
+        raise ValueError(
+            f"device={device!r} was asked for, but JAX finds no {kind.upper()} here. Install "
+            "jaxforest with its cuda extra and check the driver, or use device='cpu'."
+        ) from error
+    if index and int(index) >= len(found):
+        raise ValueError(
+            f"device={device!r} was asked for, but the last is {kind}:{len(found) - 1}."
+        )
+    return [found[int(index)]] if index else found
+
+
+def as_dtype(dtype: Any) -> np.dtype:
+    """float64 or float32."""
+    try:
+        if np.dtype(dtype) in (np.float64, np.float32):
+            return np.dtype(dtype)
+    except TypeError:
+        pass
+    raise ValueError(f"dtype must be 'float64' or 'float32', but is {dtype!r}.")
+
+
+def device_names(device: Any) -> Any:
+    """A `device=` argument that another process can take: JAX's devices do not pickle."""
+    if isinstance(device, jax.Device):
+        return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
+    return list(map(device_names, device)) if isinstance(device, list | tuple) else device
+
+
+def cores() -> int:
+    """The cores that this process may use, within a container's or a batch job's share."""
+    counts = [
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    ]
+    counts += [int(x) for name in _JOB_CORES if (x := os.environ.get(name, "")).isdigit()]
+    for group in _control_groups():
+        share = _numbers(group / "cpu.max") or _numbers(group / "cpu.cfs_quota_us") + _numbers(
+            group / "cpu.cfs_period_us"
+        )
+        counts += [math.ceil(share[0] / share[1])] if len(share) == 2 else []
+    return max(min(counts), 1)
+
+
+def free_memory() -> int:
+    """The bytes that this process may still take, within such a share too."""
+    free = [psutil.virtual_memory().available]
+    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(megabytes):
+        free.append(int(megabytes) * 2**20 - psutil.Process().memory_info().rss)
+    for group in _control_groups():
+        for most, used in (("max", "current"), ("limit_in_bytes", "usage_in_bytes")):
+            if limit := _numbers(group / f"memory.{most}"):
+                cached = _numbers(group / "memory.stat", r"(?m)^(?:in)?active_file (\d+)")
+                free.append(limit[0] - sum(_numbers(group / f"memory.{used}")) + sum(cached))
+    return max(min(free), 0)
+
+
+def _control_groups() -> list[Path]:
+    """The folders in which Linux keeps this process's limits, and those of its parents."""
+    try:
+        lines = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
+    except OSError:
+        return []
+    return [
+        _GROUPS / kinds / folder
+        for _, kinds, path in lines
+        if not kinds or {"cpu", "memory"} & set(kinds.split(","))
+        for folder in (Path(path.lstrip("/")), *Path(path.lstrip("/")).parents)
+    ]
+
+
+def _numbers(path: Path, pattern: str = r"(?<![-\d])\d+") -> list[int]:
+    try:
+        return list(map(int, re.findall(pattern, path.read_text())))
+    except OSError:
+        return []
+
+
+def require_memory(size: int, what: str, remedy: str) -> None:
+    """Refuse what would not fit in the memory that is free now."""
+    free = free_memory()
+    if size > free:
+        raise ValueError(
+            f"{what} needs {in_words(size)} of memory, but {in_words(free)} is free. {remedy}"
+        )

@@ -1,0 +1,156 @@
+"""From the text of flags to the arguments of the library."""
+
+import re
+from collections.abc import Callable
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import jaxforest as jf
+
+from ..arguments import whole_number
+from ..errors import unknown
+from ..inputs import canonical, lookup
+from ..storage import open_netcdf, open_result
+from .flags import Design, Fixed, Values
+
+
+def call(function: Callable[..., xr.Dataset], design: Design | None, **options: Any) -> xr.Dataset:
+    """Call a function on the designs and the fixed values of these flags."""
+    design = design or Design()
+    designs = presets(design)
+    designs += [jf.grid(**{name: axis(name, text)}) for name, text in pairs(design.grid)]
+    designs += [] if design.design is None else [_stored(design.design)]
+    if design.cases is not None:
+        designs += [(_stored if design.cases.suffix == ".nc" else jf.cases)(design.cases)]
+    if design.sample is not None:
+        designs += [jf.sample(design.sample, design.n, seed=design.seed)]
+    designs += [] if design.simplex is None else [jf.simplex(design.simplex)]
+    options |= {name: x for name, x in vars(design).items() if name == "on_invalid"}
+    return function(*designs, **options, **fixed(design))
+
+
+def _stored(path: Path) -> xr.Dataset:
+    with open_netcdf(path) as design:
+        return design.load()
+
+
+def fixed(values: Fixed | None) -> dict[str, Any]:
+    return {name: number(name, text) for name, text in pairs(values.set if values else None)}
+
+
+def presets(values: Values | None) -> list[xr.Dataset]:
+    return [jf.preset(*listed(values.preset))] if values and values.preset else []
+
+
+def options(run: Any) -> dict[str, Any]:
+    """The flags of a run that were given."""
+    readers: dict[str, Any] = {"outputs": listed, "scenarios": scenarios}
+    readers["times"] = lambda text: axis("times", text)
+    given = {name: value for name, value in (vars(run) if run else {}).items() if value is not None}
+    return {name: readers[name](x) if name in readers else x for name, x in given.items()}
+
+
+def scenarios(words: list[str]) -> list[Any]:
+    """Names stay as they are. A file gives its plan, or one for each of its budgets."""
+    words = [x for word in words for x in ([word] if Path(word).is_file() else word.split(","))]
+    files = [word for word in words if word.endswith(".nc")]
+    found: list[Any] = []
+    for word in words:
+        if word not in files:
+            found.append(word)
+            continue
+        plan, name = _stored(Path(word)), Path(word).stem if len(files) > 1 else "plan"
+        if plan.sizes.get("budget", 1) == 1:
+            found.append(jf.Scenario.from_plan(plan, name))
+        else:
+            each = (plan.isel(budget=index) for index in range(plan.sizes["budget"]))
+            found += [jf.Scenario.from_plan(x, f"{name} at {x.budget.item():g}") for x in each]
+    return found
+
+
+def selected(path: Path, words: list[str] | None) -> xr.Dataset:
+    """The part of a result that has these labels, each given as NAME=LABEL,LABEL."""
+    result = open_result(path)
+    for word in words or []:
+        name, text = _pair(word)
+        known = [str(key) for key, x in result.coords.items() if x.ndim == 1]
+        if (name := name if name in known else lookup(name) or name) not in known:
+            raise unknown("dimension", name, known)
+        labels, rows = result[name].values, []
+        is_numeric = labels.dtype.kind in "iuf"
+        for wanted in [text] if text in labels.astype(str) else text.split(","):
+            same = (
+                np.isclose(labels, number(name, wanted), 1e-6, 0)
+                if is_numeric
+                else labels == wanted
+            )
+            if not same.any():
+                shown = [f"{x:g}" if is_numeric else str(x) for x in labels[:30]]
+                raise unknown(name, wanted, shown + ["…"] * (len(labels) > 30))
+            rows += np.flatnonzero(same).tolist()
+        result = result.isel({result[name].dims[0]: rows if len(rows) > 1 else rows[0]})
+    return result
+
+
+def listed(words: list[str]) -> list[str]:
+    return [name for word in words for name in word.split(",")]
+
+
+def pairs(words: list[str] | None) -> list[tuple[str, str]]:
+    """Each NAME=VALUE, under the parameter's proper name."""
+    found = list(map(_pair, words or []))
+    return list(zip(canonical(name for name, _ in found), (x for _, x in found), strict=True))
+
+
+def _pair(word: str) -> tuple[str, str]:
+    if "=" not in word:
+        raise ValueError(f"{word!r} needs the form NAME=VALUE, as in spread_rate=1.2.")
+    name, _, text = word.partition("=")
+    return name, text
+
+
+def number(name: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{name} needs a number, such as 0.5, but has {text!r}.") from None
+
+
+def axis(name: str, text: str) -> np.ndarray:
+    if ":" not in text:
+        return np.array([number(name, part) for part in text.split(",")])
+    parts = text.split(":")
+    if len(parts) != 3 or not parts[2].isdigit():
+        raise ValueError(f"{name}={text} needs the form FIRST:LAST:COUNT, as in 0:1:11.")
+    ends = [number(name, part) for part in parts[:2]]
+    if not np.isfinite(ends).all():
+        raise ValueError(f"{name}={text} needs finite ends.")
+    # Exact fractions, so that 0:1:11 holds the very 0.3 that one would type to select it.
+    (first, last), count = (Fraction(repr(end)) for end in ends), int(parts[2])
+    return np.array([float(first + (last - first) * i / max(count - 1, 1)) for i in range(count)])
+
+
+def budgets(words: list[str], trees: int | None) -> Any:
+    """One budget or several, in dollars a year for each tree."""
+    for word in words:
+        if any(len(x) == 3 and x.isdigit() and x[0] == "0" for x in word.split(",")[1:]) or (
+            trees and re.fullmatch(r"\d{1,3}(,\d{3})+", word)
+        ):
+            raise ValueError(
+                f"--budget {word} could be one amount or several. Write {word.replace(',', '')}, "
+                f"or {word.replace(',', ' ')}."
+            )
+    found = np.concatenate([axis("budget", word) for word in words])
+    return np.squeeze(found) / (1 if trees is None else whole_number("trees", trees, 1))
+
+
+def priors(words: list[str] | None) -> Any:
+    """A file of ranges, or NAME=LOW:HIGH for each."""
+    if words and len(words) == 1 and ("=" not in words[0] or Path(words[0]).is_file()):
+        return words[0]
+    found = {name: re.split("[:,]", text) for name, text in pairs(words)}
+    return {name: [number(name, end) for end in ends] for name, ends in found.items()}

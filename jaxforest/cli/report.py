@@ -1,0 +1,109 @@
+"""The few lines with which a run ends."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+_HEADLINES = {
+    "sensitivity": ["first_order", "total_order", "mu_star", "sigma"],
+    "gradients": ["derivative", "elasticity"],
+    "optimize": ["net_benefit", "survival", "value_of_budget"],
+    "compare": [
+        "expected_value",
+        "expected_gain",
+        "probability_best",
+        "expected_regret",
+        "worst_regret",
+    ],
+}
+_ROWS = "budget", "output", "scenario", "assessed", "state", "parameter"
+"""The dimensions that are never summed up."""
+_MOST_MEMBERS = 200_000
+
+
+def report(result: xr.Dataset, out: Path | None) -> None:
+    """Print the main numbers of a result, and say where the whole is."""
+    kind = result.attrs["sweep"]
+    if kind == "calibrate":
+        _estimates(result)
+    else:
+        _outcomes(result, 60 if out else 600)
+    if kind == "optimize" and result.status.size == 1:
+        _schedule(result)
+    shown = ["member", "survey"] if kind == "calibrate" else result.sizes
+    sizes = ", ".join(f"{result.sizes[dim]:,} {dim}" for dim in shown if dim in result.sizes)
+    print(f"Wrote {out} ({sizes})" if out else f"Computed {sizes}. Add --out FILE.nc to keep it.")
+
+
+def _outcomes(result: xr.Dataset, room: int) -> None:
+    kind = result.attrs["sweep"]
+    wanted = _HEADLINES.get(kind, result.data_vars)
+    if not (names := [str(x) for x in wanted if x in result and x != "status"]):
+        return
+    dims = sorted((result[x].dims for x in names), key=len)[-1 if kind == "optimize" else 0]
+    table = result[[x for x in names if set(result[x].dims) <= set(dims)]]
+    if "time" in dims and math.prod(table.sizes.values()) > room:
+        table = table.isel(time=-1)
+        print(f"In year {table.time.item():g}:")
+    kept = [*_ROWS, "owner", *result.attrs.get("across", "").split()]
+    others = [str(dim) for dim in table.dims if dim not in kept]
+    if others and (
+        math.prod(table.sizes.values()) > room or (kind, others) == ("optimize", ["member"])
+    ):
+        table = _means(table, others)
+    for labels in table.coords.values():
+        if labels.dims == ("case",) and labels.dtype.kind in "OUT":
+            table = table.assign_coords(case=labels.values)
+            break
+    table = table.reset_coords(drop=True)
+    order = [dim for dim in dims if dim in table.dims]
+    frame = table.to_dataframe(order) if order else table.to_pandas().to_frame("").T
+    if len(frame) > room and "parameter" in order:
+        print("The 15 largest:")
+        frame = frame.iloc[
+            np.argsort(-abs(frame.iloc[:, -1 if kind == "gradients" else 0].values))[:15]
+        ]
+    _show(frame, room)
+
+
+def _means(table: xr.Dataset, dims: list[str]) -> xr.Dataset:
+    """Of a huge result, only an even spread of members is read."""
+    total = used = math.prod(table.sizes[dim] for dim in dims)
+    while used > _MOST_MEMBERS:
+        table = table.thin({max(dims, key=table.sizes.__getitem__): 2})
+        used = math.prod(table.sizes[dim] for dim in dims)
+    some = f"{used:,} of " * (used < total)
+    has_gaps = any(x.isnull().any() for x in table.load().data_vars.values())
+    print(f"Means over {some}{total:,} along {' and '.join(dims)}{', without NaN' * has_gaps}:")
+    return table.astype(float).mean(dims)
+
+
+def _estimates(result: xr.Dataset) -> None:
+    names = list(dict.fromkeys([*result.estimated.values, "infested_share", "dying_share"]))
+    print(f"Estimates, with the true shares in {result.year.values[-1]:.6g}:")
+    levels = {"5%": 0.05, "median": 0.5, "95%": 0.95}
+    _show(
+        pd.DataFrame(
+            [np.quantile(result[x], list(levels.values())) for x in names], names, list(levels)
+        ),
+        30,
+    )
+    effective = result.effective_sample_size.item()
+    print(f"Fit: p = {result.p_value.item():.2g}, from {effective:,.0f} effective draws")
+
+
+def _schedule(plan: xr.Dataset) -> None:
+    plan = plan.isel(period=slice(5)).squeeze(plan.status.dims)
+    print("The plan begins:")
+    parts = {"public_treatment": plan.public_treatment.round(2), "subsidy": plan.subsidy.round()}
+    _show(pd.concat({name: x.to_pandas() for name, x in parts.items()}, axis=1), 5)
+
+
+def _show(frame: pd.DataFrame, room: int) -> None:
+    def number(x: float) -> str:
+        return f"{x:,.0f}" if 1e5 <= abs(x) < 1e15 else f"{x:.5g}"
+
+    print(frame.to_string(float_format=number, max_rows=room))

@@ -1,0 +1,28 @@
+"""Builders of designs, the distributions that they draw from, and the product of designs."""
+
+from .blocks import Block, Blocks, shape_of
+from .builders import PRESETS, along, cases, grid, preset, sample, simplex
+from .distributions import Range, as_ranges, describe_ranges, draw, restore_ranges
+from .product import Product, StoredDesign, cross, unstacked_index
+
+__all__ = [
+    "PRESETS",
+    "Block",
+    "Blocks",
+    "Product",
+    "Range",
+    "StoredDesign",
+    "along",
+    "as_ranges",
+    "cases",
+    "cross",
+    "describe_ranges",
+    "draw",
+    "grid",
+    "preset",
+    "restore_ranges",
+    "sample",
+    "shape_of",
+    "simplex",
+    "unstacked_index",
+]

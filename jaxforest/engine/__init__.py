@@ -1,0 +1,16 @@
+"""Runs a job over a product of designs, in blocks, on threads, devices or Dask."""
+
+from .job import Job, Output, axis, versions
+from .options import RunOptions, progress_bar, with_run_options
+from .runner import run
+
+__all__ = [
+    "Job",
+    "Output",
+    "RunOptions",
+    "axis",
+    "progress_bar",
+    "run",
+    "versions",
+    "with_run_options",
+]

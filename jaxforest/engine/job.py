@@ -1,0 +1,103 @@
+"""What a sweep computes for each block, and how its results are labelled."""
+
+import abc
+import copy
+import functools
+import importlib.metadata
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..backend import Backend, aligned
+from ..errors import Status
+from ..storage import FORMAT, Arrays
+
+
+class Output(NamedTuple):
+    """A variable of a result. `dims` are those that follow the design's."""
+
+    dims: tuple[str, ...]
+    units: str
+    long_name: str
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"long_name": self.long_name, "units": self.units}
+
+
+STATUS_FLAGS = {
+    "flag_values": np.array(list(Status), np.int8),
+    "flag_meanings": " ".join(status.name for status in Status),
+}
+
+
+def axis(name: str, labels: Iterable[Any], long_name: str, units: str = "1") -> xr.Variable:
+    """The coordinate of a dimension."""
+    return xr.Variable(name, np.array(list(labels)), {"long_name": long_name, "units": units})
+
+
+class Job(abc.ABC):
+    """The work of one kind of sweep. It is sent to Dask workers, so it must pickle."""
+
+    outputs: dict[str, Output]
+    axes: dict[str, xr.Variable]
+    attrs: dict[str, Any]
+    """All that decides the numbers, besides the design and the variables."""
+    reasons: Mapping[Status, str]
+    """What each status other than `good` means, and what to do about it."""
+    members_last = False
+    """Whether the job computes members side by side, so that a result best has them adjacent."""
+    in_place_blocks = 1
+    """How many blocks a thread takes as one, when it writes straight into the result."""
+
+    @abc.abstractmethod
+    def block_size(self, on_cpu: bool) -> int:
+        """The most members that a block should have."""
+
+    @abc.abstractmethod
+    def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
+        """Fill arrays from `allocate` for these valid members, which lie along the first axis."""
+
+    def allocate(self, members: int, floats: np.dtype) -> Arrays:
+        """An empty array for each output, and for `status`."""
+
+        def empty(name: str) -> np.ndarray:
+            own = self.shape(name) if name in self.outputs else ()
+            dtype = self.dtype(name, floats)
+            if self.members_last:
+                return np.moveaxis(aligned((*own, members), dtype), -1, 0)
+            return aligned((members, *own), dtype)
+
+        return {name: empty(name) for name in dict.fromkeys([*self.outputs, "status"])}
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        """The shape of an output for one member."""
+        return tuple(self.axes[dim].size for dim in self.outputs[name].dims)
+
+    def dtype(self, name: str, floats: np.dtype) -> np.dtype:
+        return np.dtype(np.int8) if name == "status" else floats
+
+    def chunks(self, name: str) -> tuple[int, ...]:
+        """The part of a member's output that a file keeps together."""
+        return self.shape(name)
+
+    def variable_attrs(self, name: str) -> dict[str, Any]:
+        return self.outputs[name].attrs | (copy.deepcopy(STATUS_FLAGS) if name == "status" else {})
+
+
+def provenance() -> dict[str, Any]:
+    """The global attributes that every result has."""
+    return {
+        "source": "jaxforest",
+        "references": "Tilman & Haight, Public policy for management of forest pests within an "
+        "ownership mosaic, arXiv:2312.05403",
+        "jaxforest_format": FORMAT,
+        **versions("scipy", "xarray"),
+    }
+
+
+@functools.cache
+def versions(*libraries: str) -> Mapping[str, str]:
+    return {f"{name.lower()}_version": importlib.metadata.version(name) for name in libraries}

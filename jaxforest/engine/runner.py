@@ -1,0 +1,191 @@
+"""Run a job over a product of designs, into memory or into a file, and label the result."""
+
+import collections
+import hashlib
+import itertools
+import math
+import os
+import threading
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..backend import require_memory
+from ..design import Block, Blocks, Product
+from ..errors import Status, warn
+from ..storage import (
+    Arrays,
+    Checkpoint,
+    Streamed,
+    block_writer,
+    check_table,
+    open_lazily,
+    require_disk,
+    save,
+    table_format,
+    writable_path,
+)
+from .job import Job, provenance
+from .options import RunOptions
+from .workers import compute
+
+
+class Failures:
+    """Counts the runs that have no numbers, for one warning at the end."""
+
+    def __init__(self, job: Job, product: Product) -> None:
+        self.product, self.reasons, self.runs = product, job.reasons, 0
+        self.flagged = "status" in job.outputs
+        self.counts: collections.Counter[Status] = collections.Counter()
+        self.first: dict[Status, tuple[int, str]] = {}
+        self._lock = threading.Lock()
+
+    def add(self, index: int, block: Block, status: np.ndarray) -> None:
+        with self._lock:
+            self.runs += status.size
+            for flag in self.reasons if status.any() else ():
+                if (marked := status == flag.value).any():
+                    self.counts[flag] += int(np.count_nonzero(marked))
+                    member = int(np.unravel_index(marked.argmax(), marked.shape)[0])
+                    place = index, self.product.locate(block, member)
+                    self.first[flag] = min(self.first.get(flag, place), place)
+
+    def report(self) -> None:
+        if self.counts:
+            causes = "; ".join(
+                f"{count:,} with {self.reasons[flag]}"
+                + (f", first at {self.first[flag][1]}" if self.product.sizes else "")
+                for flag, count in sorted(self.counts.items())
+            )
+            see = " The variable `status` marks them." if self.flagged else ""
+            warn(f"{self.counts.total():,} of {self.runs:,} runs are NaN: {causes}.{see}")
+
+
+def run(
+    job: Job, product: Product, options: RunOptions, out: Any = None, *, quiet: bool = False
+) -> xr.Dataset:
+    """Check, compute and label. With `quiet`, the caller reports failed runs."""
+    used = dict.fromkeys(dim for output in job.outputs.values() for dim in output.dims)
+    product.reserve([*used, *job.outputs])
+    size = math.prod(product.shape) * sum(
+        math.prod(job.shape(name)) * job.dtype(name, options.dtype).itemsize for name in job.outputs
+    )
+    attrs = {
+        **job.attrs,
+        **options.recorded,
+        "device": options.kind,
+        **provenance(),
+        **options.versions,
+    }
+    coords = product.coords | {dim: job.axes[dim].copy() for dim in used}
+    failures = Failures(job, product)
+    sizes = {
+        name: product.sizes | {dim: job.axes[dim].size for dim in output.dims}
+        for name, output in job.outputs.items()
+    }
+    if out is not None:
+        writable_path(out)
+        check_table(out, sizes)
+    if out is None or table_format(out):
+        remedy = "Pass out='a file.nc' to stream it to disk, or ask for fewer outputs or times."
+        require_memory(size, "The result", remedy)
+        result = _in_memory(job, product, options, coords, attrs, failures)
+        if out is not None:
+            save(result, out)
+    else:
+        result = _on_disk(
+            job, product, options, xr.Dataset(None, coords, attrs), failures, out, size
+        )
+    if not quiet:
+        failures.report()
+    return result
+
+
+def _in_memory(
+    job: Job,
+    product: Product,
+    options: RunOptions,
+    coords: Any,
+    attrs: dict[str, Any],
+    failures: Failures,
+) -> xr.Dataset:
+    if not options.mask:
+        product.check()
+    members, block = math.prod(product.shape), job.block_size(options.on_cpu)
+    most = block if options.client else block * job.in_place_blocks
+    share = math.ceil(members / options.capacity())
+    blocks = Blocks(product.shape, min(most, max(share, block // 16, 1)))
+    whole = job.allocate(members, options.dtype)
+
+    def place(index: int) -> Arrays:
+        run = blocks.run(index)
+        return {name: array[run] for name, array in whole.items()}
+
+    def count(index: int, arrays: Arrays) -> None:
+        failures.add(index, blocks[index], arrays["status"])
+
+    variables = {
+        name: (
+            (*product.sizes, *output.dims),
+            whole[name].reshape(product.shape + job.shape(name)),
+            job.variable_attrs(name),
+        )
+        for name, output in job.outputs.items()
+    }
+    result = xr.Dataset(variables, coords, attrs)  # first, or bad labels would waste the sweep
+    compute(job, product, blocks, options, count, into=place)
+    return result
+
+
+def _on_disk(
+    job: Job,
+    product: Product,
+    options: RunOptions,
+    frame: xr.Dataset,
+    failures: Failures,
+    out: str | os.PathLike[str],
+    size: int,
+) -> xr.Dataset:
+    path = writable_path(out)
+    blocks = Blocks(
+        product.shape, job.block_size(options.on_cpu)
+    )  # the same on any number of cores
+    with Checkpoint(path, _identity(job, product, blocks, frame)) as checkpoint:
+        require_disk(2 * size + frame.nbytes - checkpoint.size, path)
+        if not options.mask:
+            product.check()
+        arrivals = itertools.count(1)
+        variables = {
+            name: Streamed(
+                product.sizes | {dim: job.axes[dim].size for dim in output.dims},
+                (*blocks.extent, *job.chunks(name)),
+                job.dtype(name, options.dtype),
+                job.variable_attrs(name),
+            )
+            for name, output in job.outputs.items()
+        }
+        with block_writer(path, checkpoint.scratch, frame, variables) as write:
+
+            def keep(index: int, arrays: Arrays) -> None:
+                is_last = next(arrivals) == len(blocks)  # it completes the file, and needs no copy
+                if index not in checkpoint.done and not is_last:
+                    checkpoint.add(index, arrays)
+                failures.add(index, blocks[index], arrays["status"])
+                write(blocks[index], arrays)
+
+            for index in checkpoint.done:
+                keep(index, checkpoint.read(index))
+            compute(job, product, blocks, options, keep, checkpoint.done)
+        checkpoint.clear()
+        return open_lazily(path)
+
+
+def _identity(job: Job, product: Product, blocks: Blocks, frame: xr.Dataset) -> str:
+    """A digest of all that decides the numbers, so that only the same sweep resumes."""
+    settings = {key: np.asarray(value).tolist() for key, value in frame.attrs.items()}
+    digest = hashlib.sha256(repr((settings, job.outputs, product.sizes, blocks)).encode())
+    for name, variable in (product.values | job.axes).items():
+        digest.update(repr((name, variable.dims)).encode())
+        digest.update(np.ascontiguousarray(variable.values).data)
+    return digest.hexdigest()[:16]

@@ -1,0 +1,116 @@
+"""What a name means: a parameter, one of the paper's symbols for it, or a slip of the pen."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from ..errors import unknown
+from ..model.parameters import DECLARATIONS, Declaration
+
+INPUTS = DECLARATIONS | {
+    "delta_m": Declaration("town's value of saving a private tree", "USD", ("Δ_m",)),
+    "delta_m_public": Declaration(
+        "town's value of saving a public tree", "USD", ("Δ′_m", "Δ_m′", "delta_m_prime")
+    ),
+}
+"""Everything that a design can set."""
+DIFFERENCES = {
+    "delta_m": ("survival_value", "private_loss_cost"),
+    "delta_m_public": ("public_loss_cost", "survival_value"),
+}
+"""Each of these sets the first parameter to its own value less the second."""
+
+
+def words(text: object) -> list[str]:
+    """The words of a name, whatever its case and punctuation."""
+    plain = unicodedata.normalize("NFKC", str(text)).casefold().replace("∆", "δ")
+    return re.findall(r"[^\W_]+", re.sub("['′’ʹ]", " prime ", plain))
+
+
+_SPELLINGS = {
+    "".join(words(spelling)): name
+    for name, declaration in INPUTS.items()
+    for spelling in (name, *declaration.symbols)
+}
+
+
+def lookup(text: object) -> str | None:
+    """The input that this text names, if any."""
+    return _SPELLINGS.get("".join(words(text)))
+
+
+def target(name: str) -> str:
+    """The parameter that an input sets."""
+    return DIFFERENCES[name][0] if name in DIFFERENCES else name
+
+
+def near_miss(text: object, *, numeric: bool = True) -> str | None:
+    """The input that this text was probably meant to name.
+
+    A column of numbers is suspected more readily: also if it has a part of a name, or more.
+    """
+    spellings = [spelling for spelling in _SPELLINGS if len(spelling) > 3]
+    close = difflib.get_close_matches("".join(words(text)), spellings, 1, 0.75 if numeric else 0.88)
+    if close:
+        return _SPELLINGS[close[0]]
+    given = set(words(text))
+    if numeric and given:
+        for name, declaration in INPUTS.items():
+            symbols = [s for s in declaration.symbols if len(s) > 1 or not s.isascii()]
+            if given <= set(words(name)) or any(set(words(s)) <= given for s in (name, *symbols)):
+                return name
+    return None
+
+
+def advice(text: object, *, numeric: bool = True) -> str | None:
+    """What to write in place of a name that is nearly an input's, if it is."""
+    near, given = near_miss(text, numeric=numeric), set(words(text))
+    if near is None:
+        return None
+    if given & {"year", "years"} and given <= {
+        "year",
+        "years",
+        "start",
+        "end",
+        "n",
+        "of",
+        "number",
+    }:
+        return (
+            "The length of a run is simulate's argument years=, and times= picks years within it; "
+            "neither can be swept. The year in which a policy begins is policy_start, and the time "
+            "that a treatment lasts is treatment_years."
+        )
+    if near.startswith("subsidy") and not re.search(r"\d", str(text)):
+        return "Did you mean 'flat_subsidy', which the scenario of that name pays?"
+    if re.search("%|percent|pct", "".join(words(text)) + str(text)) and INPUTS[near].high == 1:
+        return f"Did you mean {near!r}? That is a share of one; in a table, write '{near} (%)'."
+    return f"Did you mean {near!r}?"
+
+
+def canonical(given: Iterable[object], where: str = "") -> list[str]:
+    """The proper names of these inputs. An unknown name, or two for one parameter, is an error."""
+    setters: dict[str, object] = {}
+    names = []
+    for text in given:
+        name = lookup(text)
+        if name is None:
+            if (hint := advice(text)) is None:
+                raise ValueError(f"{where}{unknown('parameter', text, INPUTS)}")
+            raise ValueError(f"{where}Unknown parameter {text!r}. {hint}")
+        if target(name) in setters:
+            raise ValueError(
+                f"{where}{target(name)} is given twice, as {setters[target(name)]!r} and as "
+                f"{text!r}. Keep one."
+            )
+        setters[target(name)] = text
+        names.append(name)
+    return names
+
+
+def attributes(name: str) -> dict[str, str]:
+    """The NetCDF attributes of an input."""
+    declaration = INPUTS[name]
+    symbol = {"symbol": declaration.symbols[0]} if declaration.symbols else {}
+    return {"long_name": declaration.meaning, "units": declaration.units, **symbol}

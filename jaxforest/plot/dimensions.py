@@ -1,0 +1,144 @@
+"""What a plot does with each dimension of its data. None is left out without a word."""
+
+import itertools
+import math
+import os
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from ..errors import unknown
+from ..inputs import INPUTS
+from ..model.parameters import DEFAULTS
+from ..storage import open_result
+from .words import caption, names_along
+
+Source: TypeAlias = xr.Dataset | xr.DataArray | str | os.PathLike[str]
+"""A result, one of its variables, or its file."""
+BAND = 0.05, 0.95
+MOST_PANELS = 24
+MOST_ROWS = 60
+_OURS = {"scenario", "owner", "assessed", "state", "time", "period", "budget", "point", "preset"}
+_OURS |= {"output", "parameter", "other_parameter", "quantile"}
+
+
+class Part(NamedTuple):
+    """The data at one position."""
+
+    caption: str
+    data: Any
+    key: Any = None
+    """Its label along the last dimension."""
+
+
+def load(source: Source) -> xr.Dataset:
+    if isinstance(source, xr.DataArray):
+        return source.to_dataset(name=source.name or "value")
+    return source if isinstance(source, xr.Dataset) else open_result(source)
+
+
+def variable(source: Source, name: str) -> xr.DataArray:
+    """One variable of a result, or an error that says which there are."""
+    result = load(source)
+    if name not in result.data_vars:
+        raise unknown("variable of this result", name, map(str, result.data_vars))
+    return result[name]
+
+
+def chosen(source: Source, name: str) -> xr.DataArray:
+    """The variable of this name, unless the source is a variable already."""
+    return source if isinstance(source, xr.DataArray) else variable(source, name)
+
+
+def design_of(result: xr.Dataset) -> xr.Dataset:
+    return xr.Dataset({name: result[name].variable for name in DEFAULTS})
+
+
+def ensemble(data: Any, *used: Hashable) -> list[Hashable]:
+    """The dimensions that a band may sum up: a sample's, or that of a long table without names."""
+
+    def is_sample(dim: Hashable) -> bool:
+        if (
+            dim in INPUTS
+            or dim in _OURS
+            or (dim != "case" and dim in data.coords and data[dim].dtype.kind == "f")
+        ):
+            return False
+        size = data.sizes[dim]
+        return (
+            dim == "member"
+            or size > MOST_ROWS
+            or (size > 12 and not isinstance(names_along(data, dim)[0], str))
+        )
+
+    return [dim for dim in data.dims if dim not in used and data.sizes[dim] > 1 and is_sample(dim)]
+
+
+def further(data: Any, *used: Hashable) -> list[Hashable]:
+    """The dimensions with several values that are neither used nor an ensemble."""
+    taken = *used, *ensemble(data, *used)
+    return [dim for dim in data.dims if dim not in taken and data.sizes[dim] > 1]
+
+
+def count(data: Any, dims: Sequence[Hashable]) -> int:
+    return math.prod(data.sizes.get(dim, 1) for dim in dims)
+
+
+def parts(data: Any, *dims: Hashable) -> list[Part]:
+    """The data at each position along these dimensions. One that it lacks is skipped."""
+    positions = [
+        [(dim, index, value) for index, value in enumerate(names_along(data, dim))]
+        for dim in dims
+        if dim in data.dims or (dim in data.coords and not data[dim].ndim)
+    ]
+    return [
+        Part(
+            "\n".join(caption(data, dim, value) for dim, _, value in at),
+            data.isel({dim: index for dim, index, _ in at if dim in data.dims}),
+            at[-1][2] if at else None,
+        )
+        for at in itertools.product(*positions)
+    ]
+
+
+def fits(data: Any, dims: Sequence[Hashable], ax: Any, each: int = 1) -> bool:
+    """Whether there is room for panels at every position along these dimensions."""
+    needed = each * count(data, dims)
+    return needed <= MOST_PANELS if ax is None else needed == np.size(ax)
+
+
+def ask_to_select(data: Any, dims: Sequence[Hashable]) -> ValueError:
+    found = " and ".join(f"{data.sizes[dim]:,} values of {dim}" for dim in dims)
+    return ValueError(
+        f"This plot has no room for {found}. Select one along {list(dims)} first, with .sel(), "
+        "or with --select in the command."
+    )
+
+
+def single(data: Any, *allowed: Hashable) -> Any:
+    """The data, if it has no other dimensions than these."""
+    extra = [dim for dim in data.dims if dim not in allowed]
+    if several := [dim for dim in extra if data.sizes[dim] > 1]:
+        raise ask_to_select(data, several)
+    return data.squeeze(extra)
+
+
+def spread(data: xr.DataArray, *keep: Hashable) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """The median over the ensemble, and the band around it if there is one."""
+    members = ensemble(data, *keep)
+    data = data.squeeze([d for d in data.dims if d not in keep and data.sizes[d] == 1])
+    if not members:
+        return data, None
+    levels = data.quantile([0.5, *BAND], members, keep_attrs=True)
+    return levels[0].drop_vars("quantile"), levels[1:]
+
+
+def band_note(data: Any, *keep: Hashable, band: bool = True) -> str:
+    """What `spread` shows, in words."""
+    if not (members := ensemble(data, *keep)):
+        return ""
+    kind = "cases" if members == ["case"] else "members"
+    ends = f" and {BAND[0]:.0%} to {BAND[1]:.0%}" * band
+    return f"Median{ends} of {count(data, members):,} {kind}"

@@ -1,0 +1,85 @@
+"""The forest and the accounts over time."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import unknown
+from ..inputs import lookup
+from .dimensions import Source, band_note, further, load, parts, variable
+from .figures import STATE_COLOURS, curve, facets, legend, lines, overlay, panels, title, with_room
+from .words import sentence, units
+
+
+def trajectories(
+    result: Source, *, by_owner: bool = False, across: str = "scenario", ax: Any = None
+) -> np.ndarray:
+    """The shares of healthy, infested and dying trees over time, in a panel for each scenario.
+
+    Args:
+        result: From `simulate`. A sample is drawn as median and band, and any other dimension
+            gets panels.
+        by_owner: Whether to draw private trees (solid) and public ones (dashed) apart.
+        across: The dimension that gives the panels.
+        ax: Axes to draw in, one for each panel.
+    """
+    result = load(result)
+    states = [name for name in STATE_COLOURS if name in result]
+    if not states or "time" not in result.dims:
+        raise unknown("series over time", "healthy, infested or dying", map(str, result.data_vars))
+    shares = result[states]
+    if not by_owner and "owner" in shares.dims:
+        shares = shares.sum("owner", skipna=False)
+    across = across if across in shares.coords else lookup(across) or across
+    found, axes = facets(
+        shares, with_room(shares, [across], ["time", "owner"], ax), ax, sharey=True
+    )
+    for panel, part in zip(axes, found, strict=True):
+        for name in states:
+            for owner in parts(part.data[name], "owner"):
+                line = {
+                    "color": STATE_COLOURS[name],
+                    "linestyle": "--" if owner.key == "public" else "-",
+                }
+                curve(
+                    panel,
+                    owner.data,
+                    "time",
+                    label=sentence(f"{owner.caption} {name}".strip()),
+                    **line,
+                )
+        is_first = ax is not None or panel.get_subplotspec().is_first_col()
+        panel.set(ylabel="Share of all trees" * is_first, ylim=(-0.02, 1.02))
+    legend(axes, ax, band_note(shares, "time", across))
+    return axes
+
+
+def accounts(result: Source, *, ax: Any = None) -> np.ndarray:
+    """Annual net value of a public, a private and an average tree; spending; and the benefit.
+
+    It needs the outputs `annual_net_value`, `annual_town_spending` and `annual_benefit`.
+    """
+    result = load(result)
+    net, spending, benefit = (
+        variable(result, f"annual_{name}") for name in ("net_value", "town_spending", "benefit")
+    )
+    public, private = (x.where(x > 0) for x in (result.public_share, 1 - result.public_share))
+    series = {
+        "Net value of a public tree": net.sel(owner="public") / public,
+        "Net value of a private tree": net.sel(owner="private") / private,
+        "Net value of an average tree": net.sum("owner", skipna=False),
+        "Cost of treatment for each public tree": spending.sel(owner="public") / public,
+        "Cost of subsidies for each private tree": spending.sel(owner="private") / private,
+        "Benefit of an average tree": benefit.sum("owner", skipna=False),
+    }
+    extra = further(net, "time", "owner", "scenario")
+    hue = extra.pop(0) if extra and net.sizes.get("scenario", 1) == 1 else "scenario"
+    if extra:
+        overlay(net, extra)
+    axes = panels(len(series), ax)
+    for panel, (text, data) in zip(axes, series.items(), strict=True):
+        lines(panel, data, "time", hue)
+        title(panel, text)
+        panel.set(ylabel=units(net))
+    legend(axes, ax, band_note(net, "time"))
+    return axes

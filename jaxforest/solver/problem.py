@@ -1,0 +1,37 @@
+"""The differential equation that the solver is given."""
+
+from typing import Any, NamedTuple
+
+from ..model.dynamics import flow
+from ..model.parameters import Params
+from ..model.risk import Town, prepare
+from ..model.rules import Rule
+from ..model.scenarios import Scenario, as_scenario
+from ..model.types import Forest, Health, Owners, Real, Shares
+
+
+class Problem(NamedTuple):
+    """The `args` of a solve: a town, and the rules by which its trees are treated."""
+
+    town: Town
+    rules: Owners[Rule]
+    covered: Owners[Shares] | None = None
+    """The chance of treatment by true state. The solver sets it before it evaluates its term."""
+
+    @classmethod
+    def of(cls, params: Params, scenario: str | Scenario) -> "Problem":
+        """The problem for these parameters, under a built-in scenario or one of your own."""
+        if (scenario := as_scenario(scenario)).plan:
+            raise ValueError("A Problem has one rule for all times. For a plan, use solve().")
+        return cls(prepare(params), scenario.rules)
+
+
+def vector_field(t: Any, forest: Forest, problem: Problem) -> Forest:
+    """The paper's epidemic, under the treatment that `problem` holds."""
+    nothing: Any = Owners(*[Health(0.0, 0.0, 0.0)] * 2)
+    return flow(forest, problem.covered or nothing, problem.town.params)
+
+
+def fastest_rate(params: Params) -> Real:
+    """A bound on how fast the epidemic moves, which sets the longest step."""
+    return params.spread_rate + params.mortality_rate + params.recovery_rate * params.cure_efficacy

@@ -1,0 +1,24 @@
+"""Results into files and back: NetCDF, resuming and locks."""
+
+from .checkpoint import Checkpoint
+from .hdf5 import open_lazily
+from .netcdf import FORMAT, Arrays, Streamed, block_writer, open_netcdf, open_result
+from .paths import require_disk, writable_path
+from .save import save
+from .tables import check_table, table_format
+
+__all__ = [
+    "FORMAT",
+    "Arrays",
+    "Checkpoint",
+    "Streamed",
+    "block_writer",
+    "check_table",
+    "open_lazily",
+    "open_netcdf",
+    "open_result",
+    "require_disk",
+    "save",
+    "table_format",
+    "writable_path",
+]

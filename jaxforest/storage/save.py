@@ -1,0 +1,33 @@
+"""Save a result in the format that its file's name asks for."""
+
+import os
+import uuid
+
+import xarray as xr
+
+from ..design import unstacked_index
+from .netcdf import write_netcdf
+from .paths import explained, replacing, require_disk, writable_path
+from .tables import check_table, table_format, write_csv, write_workbook
+
+
+def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:
+    """Write a result, or any part or combination of results, to a file.
+
+    A name that ends in `.csv` or `.xlsx` gives tables, and any other NetCDF. An earlier file of
+    that name stays intact until the new one is whole. A stacked dimension is saved with its levels
+    as coordinates.
+    """
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name="value" if result.name is None else result.name)
+    if not isinstance(result, xr.Dataset):
+        raise TypeError(
+            f"save takes a result and then a path, but got {type(result).__name__} first."
+        )
+    result, target = unstacked_index(result), writable_path(path)
+    check_table(path, {name: x.sizes for name, x in result.data_vars.items()})
+    require_disk(result.nbytes, target)
+    write = {".csv": write_csv, ".xlsx": write_workbook}.get(table_format(path), write_netcdf)
+    scratch = target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.writing")
+    with replacing(target, scratch), explained(target):
+        write(result, scratch)

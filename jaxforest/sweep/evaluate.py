@@ -1,0 +1,55 @@
+"""The one way in for analyses: outputs of either sweep, over a product of designs."""
+
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from ..design import Product
+from ..engine import Job, RunOptions, run
+from ..model.parameters import PLAY_INPUTS
+from .derivatives import PolicyGradients, SimulateGradients
+from .outputs import OUTPUTS
+from .policy import PolicyJob
+from .policy_outputs import FORMULAS
+from .simulate import Dynamics, SimulateJob
+
+ALL_OUTPUTS = {name: formula.output for name, formula in FORMULAS.items()} | OUTPUTS
+
+
+class Evaluation(NamedTuple):
+    runs: list[xr.Dataset]
+    """One for the outputs of the game and one for those of the epidemic, if there are any."""
+    attrs: dict[Any, Any]
+    arguments: dict[str, Any]
+    """The `Dynamics` as they were understood, for the record of the call."""
+
+    def holding(self, output: str) -> xr.Dataset:
+        return next(runs for runs in self.runs if output in runs.data_vars)
+
+
+def evaluate(
+    product: Product,
+    outputs: list[str],
+    dynamics: Dynamics,
+    options: RunOptions,
+    *,
+    wrt: list[str] | None = None,
+    quiet: bool = False,
+) -> Evaluation:
+    """Compute outputs and their `status`. With `quiet`, the caller reports failed runs.
+
+    With `wrt`, each output has one more dimension, `part`: its value, and then each derivative.
+    """
+    jobs: list[Job] = []
+    arguments = {}
+    own = product
+    if static := [name for name in outputs if name not in OUTPUTS]:
+        game = PolicyJob(static, product, with_status=True)
+        jobs.append(PolicyGradients(game, wrt) if wrt else game)
+        own = own._replace(values={k: x for k, x in own.values.items() if k not in PLAY_INPUTS})
+    if dynamic := [name for name in outputs if name in OUTPUTS]:
+        epidemic = SimulateJob(own, dynamics, dynamic, options.dtype)
+        jobs.append(SimulateGradients(epidemic, wrt) if wrt else epidemic)
+        arguments = epidemic.arguments
+    runs = [run(job, product, options, quiet=quiet) for job in jobs]
+    return Evaluation(runs, {k: x for one in runs for k, x in one.attrs.items()}, arguments)

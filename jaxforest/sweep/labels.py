@@ -1,0 +1,34 @@
+"""The axes of the model, and the record that a result keeps of the call that made it."""
+
+import json
+from typing import Any
+
+import xarray as xr
+
+from ..engine import axis
+from ..errors import Status
+from ..model.types import Health, Owners
+from ..solver.mesh import STEP_LIMIT
+
+
+def model_axes() -> dict[str, xr.Variable]:
+    """The model's own dimensions. Not built on import, since xarray would then import Dask."""
+    return {
+        "owner": axis("owner", Owners._fields, "owner of the tree"),
+        "assessed": axis("assessed", Health._fields, "assessed state of the tree"),
+        "state": axis("state", Health._fields, "true state of the tree"),
+    }
+
+
+def call_record(function: str, **arguments: Any) -> dict[str, str]:
+    """The attributes that say which function made a result, and with what, besides its design."""
+    call = {"function": function, "arguments": arguments}
+    return {"sweep": function, "call": json.dumps(call, default=lambda x: x.tolist())}
+
+
+REASONS = {
+    Status.invalid_parameters: "invalid parameters",
+    Status.step_limit_reached: f"the tolerance not met within the step limit of {STEP_LIMIT:,} a "
+    "year (lower the rates, or loosen the tolerance)",
+    Status.not_finite: "numbers that overflow, or a rule that gives no chance from 0 to 1",
+}

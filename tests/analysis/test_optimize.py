@@ -1,0 +1,130 @@
+"""The best plan, against brute force and against itself."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from conftest import hand_plan
+
+import jaxforest as jf
+from jaxforest.analysis import search
+
+TOWN = {"years": 8, "infested_share": 0.1, "discount_rate": 0.03}
+SHORT = TOWN | {"period": 2}
+
+
+@pytest.fixture(scope="module")
+def frontier():
+    return jf.optimize(budget=[0, 9.5, 10, 10.5, 1000], **SHORT)
+
+
+def test_the_outcomes_are_those_of_simulate_and_keep_the_budget(frontier):
+    assert (frontier.status == 0).all() and frontier.period.values.tolist() == [0, 2, 4, 6]
+    assert (frontier.spending <= frontier.budget * (1 + 1e-5)).all()
+    assert (frontier.net_benefit.diff("budget") > 0).all()
+    plan = frontier.sel(budget=10)
+    names = ["net_benefit", "survival", "town_spending"]
+    run = jf.simulate(scenarios=plan, times=[2, 4, 6, 8], outputs=names, tolerance=1e-6, **TOWN)
+    np.testing.assert_allclose(run.town_spending[0] / 2, plan.spending, rtol=1e-3)
+    np.testing.assert_allclose(run.net_benefit, plan.net_benefit, rtol=1e-4)
+    np.testing.assert_allclose(run.survival, plan.survival, atol=1e-4)
+
+
+def test_no_money_is_no_public_action_and_plenty_beats_the_papers_rule(frontier):
+    rules = jf.simulate(scenarios=["no_public_action", "optimal"], **TOWN).net_benefit
+    idle, rich = frontier.isel(budget=0), frontier.isel(budget=-1)
+    assert not idle.subsidy.any() and not idle.public_treatment.any()
+    assert idle.net_benefit == pytest.approx(rules[0].item(), rel=1e-4)
+    assert rich.net_benefit > rules[1] and rich.value_of_budget == 0
+
+
+def test_the_value_of_the_budget_is_the_slope_of_the_frontier(frontier):
+    slope = frontier.net_benefit.sel(budget=10.5) - frontier.net_benefit.sel(budget=9.5)
+    assert frontier.value_of_budget.sel(budget=10) == pytest.approx(slope.item(), rel=0.03)
+
+
+def test_no_affordable_plan_nearby_or_far_is_better():
+    best = jf.optimize(budget=15, period=8, **TOWN)
+    top, rng = np.repeat([1, 250], 3), np.random.default_rng(0)
+    own = np.append(best.public_treatment, best.subsidy)
+    tries = [*rng.uniform(0, 1, (60, 6)) ** 3 * top, *(own + rng.normal(0, 0.03, (60, 6)) * top)]
+    plans = [
+        jf.Scenario.from_plan(hand_plan(*np.split(x.clip(0, top), 2), periods=[0, 4]), str(n))
+        for n, x in enumerate(tries)
+    ]
+    runs = jf.simulate(scenarios=plans, outputs=["net_benefit", "town_spending"], **TOWN)
+    affordable = runs.net_benefit[runs.town_spending.sum("time") <= 15 * 8]
+    assert affordable.size > 20 and affordable.max() <= best.net_benefit * (1 + 1e-4)
+
+
+def test_a_subsidy_that_nobody_takes_up_is_zero(frontier):
+    plan = frontier.sel(budget=10)
+    times = np.arange(0.05, 8, 0.1)
+    run = jf.simulate(scenarios=plan, times=times, outputs="treatment_probability", **TOWN)
+    uptake = run.treatment_probability.sel(owner="private")[0].coarsen(time=20).max().values
+    assert (uptake == 0).any() and (plan.subsidy.values[uptake == 0] == 0).all()
+
+
+def test_owners_who_are_all_alike():
+    alike = jf.optimize(budget=15, a=900, b=900, **SHORT)
+    nearly = jf.optimize(budget=15, a=890, b=910, **SHORT)
+    assert alike.status == 0 and (alike.spending <= 15.001).all()
+    assert alike.net_benefit == pytest.approx(nearly.net_benefit.item(), rel=0.005)
+
+
+def test_nothing_is_done_before_a_delayed_start_or_about_a_slow_pest():
+    late = jf.optimize(budget=10, policy_start=3, **SHORT)
+    assert late.spending[0] == 0 and late.spending[1] > 9
+    assert not late.subsidy[0].any() and not late.public_treatment[0].any()
+    slow = jf.optimize(budget=10, years=8, period=2, spread_rate=0.05, infested_share=0.001)
+    assert not slow.subsidy.any() and not slow.public_treatment.any() and slow.status == 0
+
+
+def test_each_objective_wins_by_its_own_measure(frontier):
+    saver, plan = jf.optimize(budget=10, objective="survival", **SHORT), frontier.sel(budget=10)
+    assert saver.survival > plan.survival and saver.net_benefit < plan.net_benefit
+
+
+def test_one_plan_serves_an_ensemble_at_least_as_well_as_the_plan_for_its_mean(scratch):
+    forests = jf.sample({"beta": (0.5, 1.8)}, 8)
+    plan = jf.optimize(forests, budget=10, out="a.nc", **SHORT)
+    assert plan.subsidy.dims == ("period", "assessed") and plan.spending.dims == (
+        "member",
+        "period",
+    )
+    assert (plan.spending.mean("member") <= 10.001).all()
+    mean = jf.optimize(budget=10, beta=forests.spread_rate.mean().item(), **SHORT)
+    runs = jf.simulate(forests, scenarios=[plan, jf.Scenario.from_plan(mean, "mean")], **TOWN)
+    np.testing.assert_allclose(runs.net_benefit[:, 0], plan.net_benefit, rtol=1e-3)
+    assert runs.net_benefit[:, 0].mean() >= runs.net_benefit[:, 1].mean()
+    xr.testing.assert_identical(jf.rerun("a.nc"), plan)
+
+
+def test_a_budget_for_each_period_and_a_plan_for_each_point(frontier):
+    budget = xr.DataArray([20, 0, 5, 5], {"period": [0, 2, 4, 6]})
+    plans = jf.optimize(jf.grid(c=[200, 250]), budget=budget, **SHORT)
+    assert (plans.spending <= budget + 1e-3).all() and (plans.spending[:, 0] > 19.9).all()
+    assert plans.subsidy.dims == ("treatment_cost", "period", "assessed")
+    for part in plans.sel(treatment_cost=250), frontier.sel(budget=10):
+        xr.testing.assert_allclose(jf.rerun(part), part)
+
+
+def test_a_search_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(search, "_MOST_ITERATIONS", 1)
+    with pytest.warns(jf.SweepWarning, match="did not converge"):
+        plan = jf.optimize(budget=10, **SHORT)
+    assert plan.status == 1 and (plan.spending <= 10.001).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"budget": -5}, "0 or more dollars.* -5"),
+        ({"budget": xr.DataArray([1, 2], dims="period")}, "each of the plan's 30 periods"),
+        ({"objective": "survive"}, "Did you mean 'survival'"),
+        ({"years": 2050}, "calendar"),
+        ({"over": "member"}, "Unknown dimension"),
+    ],
+)
+def test_a_faulty_call_is_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        jf.optimize(**arguments)

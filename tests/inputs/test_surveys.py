@@ -1,0 +1,68 @@
+"""Surveys as people keep them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxforest.inputs import read_surveys
+
+COUNTS = [[1600, 300, 100, np.nan], [1200, 500, 300, np.nan]]
+
+
+def read(text, tmp_path):
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
+    return read_surveys(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# from the inventory\nyear,healthy,infested,dying\n2022,1200,500,300\n2020,1600,300,100\n",
+        'Date,Healthy trees,Infested,Dead\n2020-01-01,"1,600",300,100\n2022-01-01,"1,200",500,300',
+        '"","year","healthy","infested","dying"\n"1",2020,1600,300,100\n"2",2022,1200,500,300\n',
+        '"year" "healthy" "infested" "dying"\n"1" 2020 1600 300 100\n"2" 2022 1200 500 300\n',
+        "year;healthy;infested;dying;trees\n2020;0,8;0,15;0,05;2000\n2022;0,6;0,25;0,15;2000\n",
+        "year,healthy,infested,dead,total\n2020,80%,15%,5%,2000\n2022,60%,25%,15%,2000\n",
+        "year,healthy (%),infested (%),dead (%),n\n2020,80,15,5,2000\n2022,60,25,15,2000\n",
+        "year,healthy,infested,alive,dying\n2020,1600,300,1900,100\n2022,1200,500,,300\n",
+    ],
+)
+def test_forms_of_one_table(text, tmp_path):
+    surveys = read(text, tmp_path)
+    assert surveys.years.tolist() == [2020, 2022]
+    np.testing.assert_array_equal(surveys.counts, COUNTS)
+
+
+def test_a_workbook_with_dates_and_a_survey_of_the_living(tmp_path):
+    dates = pd.to_datetime(["2021-07-02", "2020-01-01"])
+    table = {"date": dates, "healthy": [70, None], "infested": [9, None], "dead": [8, 2]}
+    pd.DataFrame(table | {"alive": [None, 85]}).to_excel(tmp_path / "a.xlsx", index=False)
+    surveys = read_surveys(tmp_path / "a.xlsx")
+    np.testing.assert_allclose(surveys.years, [2020, 2021 + 182 / 365])
+    np.testing.assert_array_equal(surveys.counts, [[np.nan, np.nan, 2, 85], [70, 9, 8, np.nan]])
+
+
+def test_an_inventory_with_a_row_for_each_tree():
+    trees = pd.DataFrame(
+        {"year": [1, 1, 1, 3, 3], "state": ["healthy", "infested"] * 2 + ["dying"]}
+    )
+    surveys = read_surveys(pd.crosstab(trees.year, trees.state))
+    assert surveys.years.tolist() == [1, 3]
+    assert surveys.counts[:, :3].tolist() == [[2, 1, 0], [0, 1, 1]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("2020,0.8,0.15,0.05", "not counts of trees.*column `trees`"),
+        ("2020,80,15,5\n2022,60,25,15", "may be per cents or counts"),
+        ("2020,800,15,5\n2020,600,25,15", "have one date"),
+        ("2020,800,-15,5", "survey of 2020.*0 or more"),
+        ("2020,800,,5", "survey of 2020.*needs counts"),
+        ("3/4/2020,800,15,5\n5/6/2022,600,25,15", "day or the month first"),
+        ("2020,800,15,5\n2022,600,25,15\nTotal,1400,40,20", "'Total' as its year"),
+    ],
+)
+def test_what_has_no_sure_reading_is_refused(rows, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        read(f"year,healthy,infested,dying\n{rows}\n", tmp_path)

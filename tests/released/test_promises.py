@@ -1,0 +1,36 @@
+"""Programs and files of earlier releases keep working."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from conftest import DATA
+
+import jaxforest as jf
+
+PROGRAM = Path(__file__).with_name("program.py")
+
+
+def test_a_program_for_the_first_release_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(PROGRAM))
+    assert (tmp_path / "c.png").exists()
+
+
+@pytest.mark.parametrize("name", ["simulate", "policy", "sensitivity", "gradients", "compare"])
+def test_format_1_opens_plots_and_reruns(name):
+    old = xr.load_dataset(path := DATA / f"format_1_{name}.nc")
+    assert "call" not in old.attrs and all(ax.has_data() for ax in jf.plot.auto(path).flat)
+    if name == "compare":
+        with pytest.raises(ValueError, match="Rerun its ensemble"):
+            jf.rerun(path)
+    else:
+        xr.testing.assert_allclose(jf.rerun(path), old, rtol=0.02, atol=2e-3)
+
+
+def test_a_file_that_never_held_its_fixed_delta_is_not_rerun_with_another():
+    old = jf.sensitivity({"W_m": (50, 600)}, 4, delta_m=1150, outputs="town_payoff_treated")
+    del old.attrs["call"]
+    with pytest.raises(ValueError, match=r"lacks.*survival_value"):
+        jf.rerun(old)
