@@ -79,14 +79,15 @@ class _Stretch(NamedTuple):
     after: Real
 
     @classmethod
-    def of(cls, begin: Real, end: Real, start: Real, density: Real) -> "_Stretch":
+    def of(cls, begin: Real, end: Real, start: Real, density: Real, refinement: Real) -> "_Stretch":
         # A start on the edge still gets a step before it, for its derivative to flow through.
         splits = (begin <= start) & (start < end)
         switch = jnp.where(splits, start, jnp.where(start < begin, begin, end))
 
         def count(length: Real, age: Real) -> Real:
             wanted = length * density * (1 + 5 / (1 + age))  # the outbreak magnifies early errors
-            return jnp.maximum(jnp.ceil(jax.lax.stop_gradient(wanted) * (1 - 1e-6)), splits)
+            steps = jnp.ceil(jax.lax.stop_gradient(wanted) * (1 - 1e-6))
+            return jnp.maximum(steps * refinement, splits)
 
         return cls(
             begin,
@@ -158,15 +159,17 @@ def _rows(
     """The forest and the books, with axes (time of the mesh, quantity, lane)."""
     params = Params(*table)
     town = prepare(params)
-    density = refinement * jnp.maximum(jax.lax.stop_gradient(fastest_rate(params)), 1.0)
-    within = density <= STEP_LIMIT
+    density = jnp.maximum(jax.lax.stop_gradient(fastest_rate(params)), 1.0)
+    within = density * refinement <= STEP_LIMIT
 
     def row(y: Progress) -> jax.Array:
         return jnp.stack(jax.tree.leaves((y.forest, y.books)))
 
     def cross(y: Bundle[Progress], given: Any) -> Any:
         (begin, *plan), end = given
-        stretch = _Stretch.of(begin, end, params.policy_start, jnp.where(within, density, 0.0))
+        stretch = _Stretch.of(
+            begin, end, params.policy_start, jnp.where(within, density, 0.0), refinement
+        )
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(_rate),
             _CountedSteps(stretch),

@@ -112,7 +112,7 @@ def test_second_order_through_a_slide_and_the_pure_solver_under_jit_vmap_and_gra
     exact = jf.simulate(jf.grid(c=costs), scenarios="public_only", tolerance=1e-7).survival.values[
         :, 0
     ]
-    coarse, fine = (abs(survival(costs, n) - exact).mean() for n in (2, 16))
+    coarse, fine = (abs(survival(costs, n) - exact).mean() for n in (1, 8))
     assert fine < coarse / 8**1.7
 
     slopes = jax.jit(jax.vmap(jax.grad(lambda cost: survival(cost, 32))))(costs[:2])
