@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 
 class SweepWarning(UserWarning):
@@ -31,6 +32,17 @@ def unknown(kind: str, given: object, known: Iterable[str]) -> ValueError:
     near = difflib.get_close_matches(str(given).lower(), known, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     return ValueError(f"Unknown {kind} {given!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def is_calendar_year(values: Any) -> Any:
+    return (values >= 1900) & (values <= 2200)
+
+
+def calendar_hint(name: str, value: float) -> str:
+    return (
+        f"{name} has {value:g}, which looks like a calendar year. It counts years from the start "
+        "of the run, which is 0: subtract the year in which the run starts."
+    )
 
 
 class Status(enum.IntEnum):

@@ -76,14 +76,16 @@ def calibrate(
     starts = scipy.stats.qmc.Sobol(len(ranges), seed=rng).random(_CANDIDATES)
     from_prior = draw(ranges, starts)
     point_out_slips({name: x.values for name, x in model.product(from_prior).values.items()})
-    model.refuse_impossible(from_prior, model.predict(from_prior).seen)
+    at_starts = model.predict(from_prior).seen
+    model.refuse_impossible(from_prior, at_starts)
+    chances = model.log_chances(at_starts).sum(axis=1)
 
     def log_chance(points: np.ndarray) -> np.ndarray:
         return model.log_chances(model.predict(draw(ranges, points)).seen).sum(axis=1)
 
     grow = np.array([one.name == "infested_share" for one in ranges])
     with progress_bar(options, unit=" rounds") as bar:
-        posterior = draw_posterior(log_chance, starts, grow, rng, bar.update)
+        posterior = draw_posterior(log_chance, starts, chances, grow, rng, bar.update)
     if n > (available := math.prod(posterior.points.shape[:2])):
         warn(f"The sampler made {available:,} draws, so the {n:,} members repeat some. Lower n.")
     many = draw(ranges, posterior.thinned(2048, rng))

@@ -12,9 +12,10 @@ import xarray as xr
 from ..arguments import as_list, whole_number
 from ..engine import axis
 from ..errors import unknown
+from ..inputs import dimensions
 from ..storage import open_result, save, writable_path
 from ..sweep import OUTPUTS, call_record
-from .outcomes import dimensions, less_is_better, solver_error
+from .outcomes import less_is_better, solver_error
 
 
 def compare(

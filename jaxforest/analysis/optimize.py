@@ -12,15 +12,14 @@ from threadpoolctl import threadpool_limits
 from ..arguments import real_number, whole_number
 from ..design import Product, cross
 from ..engine import Output, RunOptions, axis, progress_bar, with_run_options
-from ..errors import Status, unknown, warn
-from ..inputs import as_numbers, calendar_hint, is_calendar_year
+from ..errors import Status, calendar_hint, is_calendar_year, unknown, warn
+from ..inputs import as_numbers, dimensions
 from ..model.parameters import DEFAULTS, as_params
 from ..model.plans import Plan
 from ..model.scenarios import Scenario
 from ..solver.mesh import MAX_YEARS
 from ..storage import check_table, save, writable_path
 from ..sweep import OUTPUTS, REASONS, Dynamics, call_record, evaluate, model_axes
-from .outcomes import dimensions
 from .search import Found, Outcome, Search
 
 OBJECTIVES = "net_benefit", "survival"
@@ -67,6 +66,7 @@ def optimize(
         ["member"] * ("member" in product.sizes) if over is None else over, product.sizes
     )
     result = _blank(product, shared, budgets, edges)
+    _doubt_budgets(budgets, product)
     product.check()
     if out is not None:
         writable_path(out)
@@ -218,6 +218,16 @@ def _budgets(given: Any, begins: np.ndarray) -> xr.DataArray:
     )
 
 
+def _doubt_budgets(budgets: xr.DataArray, product: Product) -> None:
+    most = float((product.values["treatment_cost"] / product.values["treatment_years"]).max())
+    finite = budgets.values[np.isfinite(budgets.values)]
+    if finite.size and finite.min() > 50 * most > 0:
+        warn(
+            f"budget is {finite.min():g} a year for each tree, and treating every tree costs "
+            f"{most:.3g}. If that is the town's whole budget, divide it by the number of trees."
+        )
+
+
 def _blank(
     product: Product, shared: list[str], budgets: xr.DataArray, edges: np.ndarray
 ) -> xr.Dataset:
@@ -258,11 +268,4 @@ def _blank(
         "flag_values": np.arange(3, dtype="i1"),
         "flag_meanings": "good not_converged over_budget",
     }
-    most = float((product.values["treatment_cost"] / product.values["treatment_years"]).max())
-    finite = budgets.values[np.isfinite(budgets.values)]
-    if finite.size and finite.min() > 50 * most > 0:
-        warn(
-            f"budget is {finite.min():g} a year for each tree, and treating every tree costs "
-            f"{most:.3g}. If that is the town's whole budget, divide it by the number of trees."
-        )
     return result

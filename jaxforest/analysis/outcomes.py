@@ -1,16 +1,15 @@
 """The outcomes that an analysis studies, and how they share one array."""
 
 import re
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..arguments import as_list, choose
+from ..arguments import choose
 from ..engine import axis
-from ..errors import unknown, warn
-from ..inputs import lookup
+from ..errors import warn
 from ..model.parameters import DEFAULTS, Params
 from ..solver.estimate import money_scale
 from ..sweep import ALL_OUTPUTS, OUTPUTS, Dynamics, model_axes
@@ -75,12 +74,3 @@ def side_by_side(parts: Mapping[str, xr.Dataset]) -> xr.Dataset:
         output_units=axis("output", (output.units for output in outputs), "units of the outcome"),
     )
     return joined.transpose(..., *ORDER, missing_dims="ignore")
-
-
-def dimensions(given: Any, known: Collection[Hashable]) -> list[str]:
-    """The dimensions that an argument names, also by the paper's symbols."""
-    names = [name if name in known else lookup(name) or name for name in as_list(given)]
-    for name in names:
-        if name not in known:
-            raise unknown("dimension", name, map(str, known))
-    return names

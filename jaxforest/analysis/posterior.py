@@ -30,11 +30,12 @@ class Posterior(NamedTuple):
 def draw_posterior(
     log_chance: Callable[[np.ndarray], np.ndarray],
     starts: np.ndarray,
+    chances: np.ndarray,
     grow: np.ndarray,
     rng: np.random.Generator,
     tick: Callable[[], Any],
 ) -> Posterior:
-    """Set out from the likeliest of `starts`, and keep the later part of the chains.
+    """Set out from the `starts` with the best log `chances`, and keep the later part of the chains.
 
     In the parameters that `grow`, the walkers move by logarithms. That straightens the ridge along
     which a faster pest makes up for fewer trees infested at first.
@@ -50,7 +51,6 @@ def draw_posterior(
         found = log_chance(np.where(inside, points, starts[best[0]]))
         return np.where(np.ravel(inside), found + places @ grow, -np.inf)
 
-    chances = log_chance(starts)
     best = np.argsort(-chances)[:WALKERS]
     if np.isinf(chances[best]).any():
         raise ValueError(

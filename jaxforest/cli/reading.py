@@ -13,7 +13,7 @@ import jaxforest as jf
 
 from ..arguments import whole_number
 from ..errors import unknown
-from ..inputs import canonical, lookup
+from ..inputs import canonical, dimensions
 from ..storage import open_netcdf, open_result
 from .flags import Design, Fixed, Values
 
@@ -78,8 +78,7 @@ def selected(path: Path, words: list[str] | None) -> xr.Dataset:
     for word in words or []:
         name, text = _pair(word)
         known = [str(key) for key, x in result.coords.items() if x.ndim == 1]
-        if (name := name if name in known else lookup(name) or name) not in known:
-            raise unknown("dimension", name, known)
+        (name,) = dimensions(name, known)
         labels, rows = result[name].values, []
         is_numeric = labels.dtype.kind in "iuf"
         for wanted in [text] if text in labels.astype(str) else text.split(","):

@@ -76,6 +76,10 @@ class Job(abc.ABC):
         """The shape of an output for one member."""
         return tuple(self.axes[dim].size for dim in self.outputs[name].dims)
 
+    def sizes(self, name: str) -> dict[str, int]:
+        """The same, by dimension."""
+        return dict(zip(self.outputs[name].dims, self.shape(name), strict=True))
+
     def dtype(self, name: str, floats: np.dtype) -> np.dtype:
         return np.dtype(np.int8) if name == "status" else floats
 

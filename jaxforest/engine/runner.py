@@ -4,8 +4,8 @@ import collections
 import hashlib
 import itertools
 import math
-import os
 import threading
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -80,13 +80,9 @@ def run(
     }
     coords = product.coords | {dim: job.axes[dim].copy() for dim in used}
     failures = Failures(job, product)
-    sizes = {
-        name: product.sizes | {dim: job.axes[dim].size for dim in output.dims}
-        for name, output in job.outputs.items()
-    }
     if out is not None:
-        writable_path(out)
-        check_table(out, sizes)
+        path = writable_path(out)
+        check_table(out, {name: product.sizes | job.sizes(name) for name in job.outputs})
     if out is None or table_format(out):
         remedy = "Pass out='a file.nc' to stream it to disk, or ask for fewer outputs or times."
         require_memory(size, "The result", remedy)
@@ -95,7 +91,7 @@ def run(
             save(result, out)
     else:
         result = _on_disk(
-            job, product, options, xr.Dataset(None, coords, attrs), failures, out, size
+            job, product, options, xr.Dataset(None, coords, attrs), failures, path, size
         )
     if not quiet:
         failures.report()
@@ -144,13 +140,11 @@ def _on_disk(
     options: RunOptions,
     frame: xr.Dataset,
     failures: Failures,
-    out: str | os.PathLike[str],
+    path: Path,
     size: int,
 ) -> xr.Dataset:
-    path = writable_path(out)
-    blocks = Blocks(
-        product.shape, job.block_size(options.on_cpu)
-    )  # the same on any number of cores
+    # The blocks are the same on any number of cores.
+    blocks = Blocks(product.shape, job.block_size(options.on_cpu))
     with Checkpoint(path, _identity(job, product, blocks, frame)) as checkpoint:
         require_disk(2 * size + frame.nbytes - checkpoint.size, path)
         if not options.mask:
@@ -158,12 +152,12 @@ def _on_disk(
         arrivals = itertools.count(1)
         variables = {
             name: Streamed(
-                product.sizes | {dim: job.axes[dim].size for dim in output.dims},
+                product.sizes | job.sizes(name),
                 (*blocks.extent, *job.chunks(name)),
                 job.dtype(name, options.dtype),
                 job.variable_attrs(name),
             )
-            for name, output in job.outputs.items()
+            for name in job.outputs
         }
         with block_writer(path, checkpoint.scratch, frame, variables) as write:
 

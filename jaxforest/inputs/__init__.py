@@ -1,9 +1,9 @@
 """From a user's file to a table of named values, and the names and bounds that they keep."""
 
 from .bounds import JOINT, as_numbers, bound, constraints_in_doubt
-from .names import DIFFERENCES, INPUTS, attributes, canonical, lookup, near_miss, target
+from .names import DIFFERENCES, INPUTS, attributes, canonical, dimensions, lookup, near_miss, target
 from .ranges import read_ranges
-from .slips import calendar_hint, is_calendar_year, point_out_slips
+from .slips import point_out_slips
 from .surveys import COUNTS, Surveys, read_surveys
 from .tables import read_table
 
@@ -16,10 +16,9 @@ __all__ = [
     "as_numbers",
     "attributes",
     "bound",
-    "calendar_hint",
     "canonical",
     "constraints_in_doubt",
-    "is_calendar_year",
+    "dimensions",
     "lookup",
     "near_miss",
     "point_out_slips",

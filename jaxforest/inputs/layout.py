@@ -222,7 +222,7 @@ def _is_comment(row: Row, numeric: list[int], path: object) -> bool:
     if is_label or 0 in numeric:
         fate = "is read as data. To leave it out, delete it" if is_label else "is left out"
         warn(f"{path} row {row.number} begins with # and has numbers. It {fate}.")
-    return 0 in numeric or not is_label
+    return not is_label
 
 
 def _check_row(row: Row, width: int, numeric: list[int], delimiter: str, path: object) -> None:

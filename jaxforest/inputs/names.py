@@ -3,8 +3,10 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Hashable, Iterable
+from typing import Any
 
+from ..arguments import as_list
 from ..errors import unknown
 from ..model.parameters import DECLARATIONS, Declaration
 
@@ -38,6 +40,15 @@ _SPELLINGS = {
 def lookup(text: object) -> str | None:
     """The input that this text names, if any."""
     return _SPELLINGS.get("".join(words(text)))
+
+
+def dimensions(given: Any, known: Collection[Hashable]) -> list[str]:
+    """The dimensions that an argument names, also by the paper's symbols."""
+    names = [name if name in known else lookup(name) or name for name in as_list(given)]
+    for name in names:
+        if name not in known:
+            raise unknown("dimension", name, map(str, known))
+    return names
 
 
 def target(name: str) -> str:

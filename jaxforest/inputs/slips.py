@@ -1,22 +1,10 @@
 """Values that are valid, but more likely a slip than meant."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from ..errors import warn
-
-
-def is_calendar_year(values: Any) -> Any:
-    return (values >= 1900) & (values <= 2200)
-
-
-def calendar_hint(name: str, value: float) -> str:
-    return (
-        f"{name} has {value:g}, which looks like a calendar year. It counts years from the start "
-        "of the run, which is 0: subtract the year in which the run starts."
-    )
+from ..errors import calendar_hint, is_calendar_year, warn
 
 
 def point_out_slips(values: Mapping[str, np.ndarray]) -> None:

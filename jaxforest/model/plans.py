@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import warn
+from ..errors import is_calendar_year, warn
 from .types import Health
 
 
@@ -58,7 +58,7 @@ def as_plan(given: Any) -> Plan:
             "A plan's period must hold the year in which each begins, counted from 0 and in rising "
             f"order, but is {np.array2string(begins, threshold=8)}."
         )
-    if 1900 <= begins[0] <= 2200:
+    if is_calendar_year(begins[0]):
         warn(
             f"The plan's first period is {begins[0]:g}, which looks like a calendar year. Count "
             "from 0, the start of the run."

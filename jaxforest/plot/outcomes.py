@@ -96,9 +96,7 @@ def _dots(data: xr.DataArray, hue: Hashable | None, ax: Any) -> np.ndarray:
         for index, (dot, look) in enumerate(zip(dots, styles(dots), strict=True)):
             middle, band = spread(dot.data)
             place = row + 0.7 * ((index + 0.5) / len(dots) - 0.5)
-            colour = (
-                look["color"] if isinstance(dot.key, str) else BLUE if not rows else look["color"]
-            )
+            colour = look["color"] if rows or isinstance(dot.key, str) else BLUE
             axes[0].plot(middle, place, "o", color=colour, label=dot.caption if rows else None)
             if band is not None:
                 axes[0].plot(band, [place, place], color=colour)

@@ -13,7 +13,7 @@ from ..model.risk import Town, prepare
 from ..model.rules import OwnersChoice, Rule, decide, owners_alike
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, dot, each
 from .problem import Problem
-from .stepper import with_prescribed
+from .stepper import chances_of, with_prescribed
 
 
 class Readout(NamedTuple):
@@ -49,7 +49,7 @@ def read_out(
 
     chosen = Owners(*map(through_gates, rules, decisions, arrived))
     uptake = with_prescribed(Problem(town, rules), started, chosen)
-    treated = Owners(*(each(lambda one: one.treated, own) for own in uptake))
+    treated = chances_of(uptake)
     return Readout(treated, each(subsidy, uptake.private), accounts(forest, uptake, town))
 
 

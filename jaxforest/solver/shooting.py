@@ -18,8 +18,9 @@ from ..model.game import Uptake, demand, private_treatment
 from ..model.parameters import Params
 from ..model.risk import Effect, Town, effects, prepare
 from ..model.rules import PublicChoice
-from ..model.types import Forest, Health, Owners, Real, Shares, each
+from ..model.types import Forest, Health, Owners, Real, Shares
 from .problem import fastest_rate
+from .stepper import chances_of
 
 _CONTROLS = _STATES = 6
 
@@ -138,7 +139,7 @@ def _rates(
         for x in zip(*map(owners, effects(town, whole(forest)), controls.private), strict=True)
     )
     uptake = Owners(PublicChoice(chances=controls.public).prescribed(params, started), private)
-    covered = Owners(*(coverage(each(lambda one: one.treated, own), town) for own in uptake))
+    covered = Owners(*(coverage(own, town) for own in chances_of(uptake)))
     money = totals(accounts(forest, uptake, town))
     value = money.net_benefit * jnp.exp(-params.discount_rate * time)
     return Tally(

@@ -188,7 +188,8 @@ def with_prescribed(problem: Problem, started: Real, through_gates: Owners[Any])
     return Owners(*map(both, problem.rules, through_gates))
 
 
-def _chances(treatment: Owners[Any]) -> Owners[Shares]:
+def chances_of(treatment: Owners[Any]) -> Owners[Shares]:
+    """The chances of treatment alone, without any payments."""
     return Owners(
         *(each(lambda x: x.treated if isinstance(x, Uptake) else x, own) for own in treatment)
     )
@@ -200,11 +201,11 @@ def _move(
     """One classical Runge–Kutta step under the mean treatment."""
     (time, dt, started), town = interval, problem.town
     means, finals, impending = (Owners(*part) for part in zip(*responses, strict=True))
-    paths = zip(*map(jax.tree.leaves, (y.opened, _chances(means), finals)), strict=True)
+    paths = zip(*map(jax.tree.leaves, (y.opened, chances_of(means), finals)), strict=True)
     stray = sum(abs(mean - a) + abs(mean - b) - abs(a - b) for a, mean, b in paths)
     doubt = stop_gradient(4 * stray + impending.public + impending.private)
     means = with_prescribed(problem, started, means)
-    chances = _chances(means)
+    chances = chances_of(means)
     covered = Owners(*(coverage(chance, town) for chance in chances))
 
     def ahead(step: Real, rate: Forest) -> Forest:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backend import Backend, Kernel, run_lanes
 from ..errors import Status
-from ..model.parameters import Params
+from ..model.parameters import DEFAULTS, Params
 from ..model.plans import Plan
 from ..model.rules import Rule, owners_alike
 from ..model.types import Health, Owners, Shares
@@ -19,7 +19,7 @@ from .stepper import Books
 
 _CAPACITIES = 2**8, 2**12, 2**16, 2**20
 """A mesh is padded to one of these lengths, so that other years need no new program."""
-_SLOPES = 0, 2, 6, 12, 25
+_SLOPES = 0, 2, 6, 12, len(DEFAULTS)
 """Likewise for the number of derivatives."""
 
 
@@ -72,7 +72,7 @@ def trajectories(
     padding = next(size for size in _CAPACITIES if size >= length) - length
     shared = (
         np.pad(mesh, [(0, 0), (0, padding)], "edge"),
-        np.array([*wrt, *[-1] * 25][: slopes or 1]),
+        np.array([*wrt, *[-1] * ((slopes or 1) - len(wrt))]),
     )
     wanted = [
         part * values + value

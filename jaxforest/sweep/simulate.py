@@ -13,8 +13,7 @@ from ..arguments import as_list, choose, real_number
 from ..backend import Backend
 from ..design import Product, cross
 from ..engine import Job, RunOptions, axis, run, with_run_options
-from ..errors import warn
-from ..inputs import calendar_hint, is_calendar_year
+from ..errors import calendar_hint, is_calendar_year, warn
 from ..model.parameters import DEFAULTS, PLAY_INPUTS, as_params
 from ..model.scenarios import PAPER_SCENARIOS, Scenario
 from ..model.types import Health
