@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 matplotlib.use("agg")
-collect_ignore = ["released/program.py"]
+collect_ignore = ["released/program.py", "released/second_program.py"]
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

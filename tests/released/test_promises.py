@@ -34,3 +34,26 @@ def test_a_file_that_never_held_its_fixed_delta_is_not_rerun_with_another():
     del old.attrs["call"]
     with pytest.raises(ValueError, match=r"lacks.*survival_value"):
         jf.rerun(old)
+
+
+def test_a_program_for_the_second_release_runs(scratch):
+    runpy.run_path(str(PROGRAM.with_name("second_program.py")))
+    assert Path("plan.pdf").exists() and Path("choice.xlsx").exists()
+
+
+@pytest.mark.parametrize("name", ["simulate", "policy", "sensitivity", "gradients"])
+def test_a_sweep_of_the_second_release_opens_plots_and_reruns(name):
+    old = xr.load_dataset(path := DATA / f"second_{name}.nc")
+    assert all(ax.has_data() for ax in jf.plot.auto(path).flat)
+    xr.testing.assert_allclose(jf.rerun(path), old, rtol=0.02, atol=2e-3)
+
+
+def test_a_town_of_the_second_release_opens_plots_and_runs():
+    paths = [DATA / f"second_{name}.nc" for name in ("calibrate", "optimize", "compare")]
+    assert all(ax.has_data() for path in paths for ax in jf.plot.auto(path).flat)
+    today, plan, _ = map(xr.load_dataset, paths)
+    runs = jf.simulate(today, scenarios=plan, years=4)
+    assert runs.net_benefit.mean() == pytest.approx(plan.net_benefit.item(), rel=1e-4)
+    assert jf.rerun(plan).net_benefit == pytest.approx(plan.net_benefit.item(), rel=1e-3)
+    spread = today.spread_rate.mean().item()
+    assert jf.rerun(today).spread_rate.mean() == pytest.approx(spread, rel=0.1)
