@@ -3,7 +3,7 @@
 import importlib.metadata
 import os
 
-FUSE_BY_HAND = [*map(int, importlib.metadata.version("jaxlib").split(".")[:2])] < [0, 11]
+FUSE_BY_HAND = [*map(int, importlib.metadata.version("jaxlib").split(".")[:2])] < [0, 13]
 """Later releases abort on a fusion that XLA did not make itself."""
 _PROCESS_OPTIONS = (
     "xla_cpu_use_multi_output_fusion=true",

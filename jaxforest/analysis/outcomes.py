@@ -11,7 +11,7 @@ from ..arguments import choose
 from ..engine import axis
 from ..errors import warn
 from ..model.parameters import DEFAULTS, Params
-from ..solver.estimate import money_scale
+from ..solver.problem import money_scale
 from ..sweep import ALL_OUTPUTS, OUTPUTS, Dynamics, model_axes
 
 DEFAULT_OUTCOMES = "survival", "net_benefit"

@@ -1,26 +1,28 @@
 """All that bends XLA or knows a device: clients, fusion, compilation, cores and memory."""
 
+from .bundles import Bundle, bundle
 from .compiler import Backend, aligned
-from .fusion import Bundle, bundle, opened, unfused
-from .lanes import Kernel, run_lanes
-from .modes import in_either_mode
+from .kernels import Kernel, Pace
+from .lanes import run_lanes
+from .modes import compiled_apart, in_either_mode
 from .resources import as_dtype, cores, device_names, find_devices, require_memory
-from .stages import Stages
+from .transfers import download, upload_rows
 
 __all__ = [
     "Backend",
     "Bundle",
     "Kernel",
-    "Stages",
+    "Pace",
     "aligned",
     "as_dtype",
     "bundle",
+    "compiled_apart",
     "cores",
     "device_names",
+    "download",
     "find_devices",
     "in_either_mode",
-    "opened",
     "require_memory",
     "run_lanes",
-    "unfused",
+    "upload_rows",
 ]

@@ -4,66 +4,80 @@ import contextlib
 import functools
 import gc
 import math
-import sys
+import re
 import threading
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import jaxpr_as_fun
 
 from ..startup import FUSE_BY_HAND
-from . import fusion
-from .stages import Stages
+from . import cache
+from .fusion import fused
 
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # our own threads share the cores
+    "xla_backend_optimization_level": 2,  # 3 is no faster, and slower to compile
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_enable_fast_min_max": True,
+    "xla_cpu_prefer_vector_width": 512,
+}
+# The first of these passes strips the layouts from a fusion that XLA did not make itself, and the
+# second, if a user has switched it on, merges it with others. Either aborts the process.
+_FUSED_OPTIONS = _CPU_OPTIONS | {
+    "xla_disable_hlo_passes": "layout-assignment,cpu_multi_output_fusion,cpu-parallel-task-assigner"
+}
+Array = jax.Array | np.ndarray | np.generic
 _compiling = threading.Lock()
 
 
 class Backend(NamedTuple):
     """Where and in what precision a block is computed."""
 
-    device: Any
+    device: jax.Device
     dtype: np.dtype
 
     @property
     def is_cpu(self) -> bool:
         return self.device.platform == "cpu"
 
-    def precision(self) -> Any:
+    def precision(self) -> contextlib.AbstractContextManager[None]:
         """A context with this precision, for the calling thread alone."""
         return jax.enable_x64(bool(self.dtype == np.float64))
 
-    def compile(self, function: Callable[..., Any], settings: Hashable, *like: Any) -> Any:
-        """`function(settings, stages, *arguments)` for such arguments; call it in `precision`."""
+    def compile(
+        self, function: Callable[..., Any], settings: Hashable, *like: Array, donated: int = 0
+    ) -> jax.stages.Compiled:
+        """`function(settings, *arguments)` for such arguments; call it in `precision`.
+
+        The repr of `settings` must say all that they hold. The program may overwrite its first
+        `donated` arguments.
+        """
+        shapes = tuple((x.shape, x.dtype) for x in like)
         with self.precision(), _compiling:  # or two threads would both compile the first block
-            return _compile(self, function, settings, tuple((x.shape, x.dtype) for x in like))
+            return _compile(self, Source(function, settings, shapes, donated))
 
-    def run(self, function: Callable[..., Any], settings: Hashable, *arguments: Any) -> np.ndarray:
-        """Compile a function that returns one array, and call it."""
+    def call(self, function: Callable[..., Any], settings: Hashable, *arguments: Array, donated: int = 0) -> Any:
         with self.precision():
-            return np.asarray(self.compile(function, settings, *arguments)(*arguments))
+            return self.compile(function, settings, *arguments, donated=donated)(*arguments)
 
-    def upload(self, array: np.ndarray) -> jax.Array:
+    def upload(self, array: np.ndarray | np.generic) -> jax.Array:
         return jax.device_put(array, self.device)
 
-    def upload_rows(self, rows: Sequence[Any], width: int) -> Any:
-        """A table of this width. A row of one value is sent as one, and none is sent padded."""
-        sent = [np.ravel(x).astype(self.dtype) for x in rows]
-        if self.is_cpu:
-            return np.stack([np.pad(x, (0, width - len(x)), "edge") for x in sent])
-        return _widened([self.upload(x[:1] if (x == x[0]).all() else x) for x in sent], width)
-
-    def download(self, array: jax.Array, count: int | None = None) -> np.ndarray:
-        """Wait for an array, and fetch it, or the first `count` along its first axis."""
-        if count is None:
-            return np.asarray(array)
-        return np.asarray(array)[:count] if self.is_cpu else np.asarray(array[:count])
+    def download(self, *arrays: jax.Array) -> np.ndarray:
+        """Wait for arrays, and fetch them end to end."""
+        return np.concatenate(jax.device_get(arrays), axis=None)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _widened(rows: list[jax.Array], width: int) -> jax.Array:
-    return jnp.stack([jnp.pad(x, (0, width - len(x)), "edge") for x in rows])
+class Source(NamedTuple):
+    """What a program is made from."""
+
+    function: Callable[..., Any]
+    settings: Hashable
+    shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    donated: int
 
 
 def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -89,14 +103,8 @@ def paused_gc() -> Iterator[None]:
             gc.enable()
 
 
-def _cache_however_quick() -> Any:
-    """A context for this thread. JAX's disk cache skips what compiles in under a second."""
-    config = sys.modules.get("jax._src.config")
-    return getattr(config, "persistent_cache_min_compile_time_secs", contextlib.nullcontext)(0.0)
-
-
 @functools.cache
-def _inline_cpu() -> Any:
+def _inline_cpu() -> jax.Device | None:
     """A CPU device of our own, which computes on the calling thread; None if jaxlib offers none.
 
     JAX's hands each call to another thread, which then often queues behind a busy worker while
@@ -111,19 +119,37 @@ def _inline_cpu() -> Any:
         return None
 
 
-@functools.lru_cache(maxsize=64)
-def _compile(backend: Backend, function: Callable[..., Any], settings: Any, shapes: Any) -> Any:
-    device = _inline_cpu() if backend.is_cpu else None
-    sharding = jax.device_put(np.int8(0), device or backend.device).sharding
-    arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=sharding) for shape, dtype in shapes]
+@functools.lru_cache(maxsize=128)
+def _compile(backend: Backend, source: Source) -> jax.stages.Compiled:
+    device = (_inline_cpu() if backend.is_cpu else None) or backend.device
+    # A function's repr holds its address, which changes from one process to the next.
+    description = re.sub(r" at 0x\w+", "", repr((source, backend.dtype, backend.is_cpu)))
+    path = cache.path_for(device, source.function.__module__ + description)
+    if path and (program := cache.load(path, device)):
+        return program
+    with paused_gc():
+        lowered, program = _build(backend, device, source)
+    if path and "custom_call" not in lowered.as_text():  # it would call back into this process
+        cache.keep(path, program)
+    return program
 
-    def build(fuse: bool, options: Any) -> Any:
-        program = jax.jit(functools.partial(function, settings, Stages(fuse, backend.is_cpu)))
-        with paused_gc(), _cache_however_quick():
-            return program.lower(*arguments).compile(options)
+
+def _build(backend: Backend, device: jax.Device, source: Source) -> tuple[jax.stages.Lowered, jax.stages.Compiled]:
+    sharding = jax.sharding.SingleDeviceSharding(device)
+    arguments = [jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in source.shapes]
+    plain = functools.partial(source.function, source.settings)
+
+    def with_loops(*arrays: jax.Array) -> Any:
+        traced, like = jax.make_jaxpr(plain, return_shape=True)(*arrays)
+        return jax.tree.structure(like).unflatten(jaxpr_as_fun(fused(traced))(*arrays))
+
+    def build(function: Callable[..., Any], options: Any) -> tuple[jax.stages.Lowered, jax.stages.Compiled]:
+        lowered = jax.jit(function, donate_argnums=range(source.donated)).lower(*arguments)
+        return lowered, lowered.compile(options)
 
     if backend.is_cpu and FUSE_BY_HAND:
-        # XLA refuses a fusion with an unused operand, which JAX leaves in a few small programs.
+        return build(with_loops, _FUSED_OPTIONS)
+        # XLA refuses a fusion if it has simplified an operand away.
         with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return build(True, fusion.HAND_FUSION_OPTIONS)
-    return build(False, fusion.CPU_OPTIONS if backend.is_cpu else None)
+            return build(with_loops, _FUSED_OPTIONS)
+    return build(plain, _CPU_OPTIONS if backend.is_cpu else None)

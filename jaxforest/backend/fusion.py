@@ -1,159 +1,186 @@
-"""Make XLA compile a stretch of element-by-element code into one loop on the CPU.
+"""Make XLA compile long stretches of element-by-element code into single loops on the CPU.
 
-Left alone, XLA cuts a solver step into some 200 loops, each a trip through memory. Up to jaxlib
-0.10 a fusion can be written out by hand, for our own programs only. Later releases abort on
-such a fusion, and get the options of `startup.py` instead. Results agree either way.
+Left alone, XLA cuts a solver step into thousands of loops, each a trip through memory. `fused`
+rewrites a traced program so that it names its own loops. Results agree either way.
 """
 
-import functools
+import collections
 import inspect
 import itertools
-from collections.abc import Callable
-from typing import Any, Generic, TypeVar, cast
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal, Primitive
-from jax.interpreters import batching, mlir, partial_eval
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, Var
+from jax.interpreters import mlir
 
-from .batching import batch_fusion
+from .inlining import Atom, inlined
 
-T = TypeVar("T")
-
-CPU_OPTIONS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # our own threads share the cores
-    "xla_backend_optimization_level": 2,  # 3 is no faster, and slower to compile
-    "xla_cpu_enable_fast_min_max": True,
-    "xla_cpu_prefer_vector_width": 512,
-}
-# Only the older emitter accepts a fusion that XLA did not make itself. The pass that merges
-# fusions, if a user has switched it on, aborts the process on ours.
-HAND_FUSION_OPTIONS = CPU_OPTIONS | {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_disable_hlo_passes": CPU_OPTIONS["xla_disable_hlo_passes"] + ",cpu_multi_output_fusion",
-}
-"""A program that calls `fused` must be compiled with these."""
+_ELEMENTWISE = frozenset(
+    "abs add add_any and ceil clamp convert_element_type div eq exp floor ge gt integer_pow "
+    "is_finite le log lt max min mul ne neg not or select_n sign sqrt square sub tanh".split()
+)
+_REARRANGING = frozenset(["broadcast_in_dim", "reshape", "slice", "squeeze"])
+_LONGEST = int(os.environ.get("LONGEST", 4000))
+"""Operations in a loop. A much longer one no longer fits the processor's cache of instructions."""
+_MOST_ARRAYS = int(os.environ.get("ARR", 200))
+"""LLVM does not vectorise a loop that reads and writes more than about 250."""
 
 
-class Bundle(eqx.Module, Generic[T]):
-    """A pytree of equally long vectors, laid end to end. `fused` and `unfused` open it.
+class _Group(NamedTuple):
+    """Operations that can share loops. Each needs only its own group and earlier phases."""
 
-    XLA's runtime pays for each array that a loop carries or a kernel reads, and x86 runs out of
-    registers to point at them.
+    phase: int
+    shape: tuple[int, ...] | None
+    """None for those that are left to XLA."""
+
+
+def fused(closed: ClosedJaxpr) -> ClosedJaxpr:
+    """The same program with its loops named, in the bodies of its control flow too."""
+    jaxpr = inlined(closed.jaxpr)
+    free, groups = _sorted_out(jaxpr.eqns)
+    runs: list[tuple[bool, list[JaxprEqn]]] = []
+    last_use = dict.fromkeys(_variables(jaxpr.outvars), len(jaxpr.eqns))
+    for index, operation in reversed(list(enumerate(itertools.chain(*groups.values())))):
+        for x in _sources(operation.invars, free):
+            last_use.setdefault(x, index)
+
+    done, made, operations = 0, set[Var](), []
+    for group, members in groups.items():
+        for run in _runs(members, free, last_use, done) if group.shape else [members]:
+            done += len(run)
+            if group.shape:
+                results = [x for one in run for x in one.outvars if last_use.get(x, 0) >= done]
+                operations.append(_loop(jaxpr, _with_free(run, free, set()), results))
+            else:
+                operations += map(_with_fused_bodies, _with_free(run, free, made))
+    operations += _free_for(jaxpr.outvars, free, made)
+    return closed.replace(jaxpr=jaxpr.replace(eqns=operations))
+
+
+def _sorted_out(
+    operations: Sequence[JaxprEqn],
+) -> tuple[dict[Var, JaxprEqn], dict[_Group, list[JaxprEqn]]]:
+    """The *free* operations, which are repeated wherever they are needed; and the rest in groups.
+
+    Constants and rearrangements cost nothing. Truth values are free so that no loop stores them,
+    which would give it vectors of two widths.
     """
-
-    array: jax.Array
-    structure: Any = eqx.field(static=True)
-
-    def open(self) -> T:
-        size = len(self.array) // self.structure.num_leaves
-        starts = range(0, len(self.array), size)
-        return self.structure.unflatten(jax.lax.slice(self.array, [i], [i + size]) for i in starts)
-
-
-def bundle(tree: T) -> Bundle[T]:
-    leaves, structure = jax.tree.flatten(tree)
-    return Bundle(jnp.concatenate(leaves), structure)
-
-
-def opened(given: Any) -> Any:
-    """What a bundle holds, or anything else as it is."""
-    return given.open() if isinstance(given, Bundle) else given
-
-
-def unfused(function: Callable[..., T], *arguments: Any) -> T:
-    """The plain counterpart of `fused`."""
-    return function(*map(opened, arguments))
+    free: dict[Var, JaxprEqn] = {}
+    groups = collections.defaultdict(list)
+    homes: dict[Var, _Group] = {}
+    constants: set[Var] = set()
+    for operation in operations:
+        name, inputs = operation.primitive.name, _variables(operation.invars)
+        shape = operation.outvars[0].aval.shape if name in _ELEMENTWISE else None
+        is_constant = (shape is not None or name in _REARRANGING) and constants.issuperset(inputs)
+        shape = shape if shape and np.prod(shape) > 1 else None
+        earlier = [homes[x] for x in inputs if x in homes]
+        phase = max((home.phase + (home.shape != shape) for home in earlier), default=0)
+        homes.update(dict.fromkeys(operation.outvars if not is_constant else (), _Group(phase, shape)))
+        constants.update(operation.outvars if is_constant else ())
+        if is_constant or name in _REARRANGING or (shape and operation.outvars[0].aval.dtype == bool):
+            free[operation.outvars[0]] = operation
+        else:
+            groups[_Group(phase, shape)].append(operation)
+    return free, {group: groups[group] for group in sorted(groups, key=lambda x: x.phase)}
 
 
-def fused(function: Callable[..., T], *arguments: Any) -> T:
-    """`function(*arguments)` as one loop.
-
-    Arguments hold float vectors and scalars, and results are vectors of one length. The function
-    must work element by element, and must close over no array. It is fused only if it broadcasts
-    each scalar before it computes with it.
-    """
-    plain = functools.partial(unfused, function)
-
-    @jax.custom_jvp
-    def call(*arguments: Any) -> T:
-        with jax.disable_jit():  # a fusion may hold no calls
-            traced, shapes = jax.make_jaxpr(plain, return_shape=True)(*arguments)
-        jaxpr, used = partial_eval.dce_jaxpr(
-            _without_idle_choices(traced.jaxpr), [True] * len(traced.out_avals)
-        )
-        if any(map(_computes_a_scalar, jaxpr.eqns)):  # XLA would abort the process
-            return plain(*arguments)
-        # With a shape of their own, operands never share a buffer with a result. If they did,
-        # LLVM could not prove that the loop is safe to vectorise.
-        shape = traced.out_avals[0].shape
-        inputs = itertools.compress(jax.tree.leaves(arguments), used)
-        operands = [x[None] if x.shape == shape else x for x in inputs]
-        results = _fusion.bind(*operands, jaxpr=jaxpr)
-        return jax.tree.unflatten(jax.tree.structure(shapes), results)
-
-    call.defjvp(functools.partial(fused, functools.partial(jax.jvp, plain)))
-    return call(*arguments)
+def _runs(
+    operations: list[JaxprEqn], free: dict[Var, JaxprEqn], last_use: dict[Var, int], done: int
+) -> Iterator[list[JaxprEqn]]:
+    """Cut operations into loops that are short enough, where the fewest values cross the cut."""
+    while operations:
+        read, made, alive, crossing = set[Var](), set[Var](), set[Var](), []
+        for index, operation in enumerate(operations[:_LONGEST], done):
+            read.update(x for x in _variables(operation.invars) if x not in made)
+            made.update(operation.outvars)
+            alive.update(operation.outvars)
+            alive -= {x for x in _sources(operation.invars, free) if last_use[x] == index}
+            crossing.append(len(alive))
+            if sum(map(_is_read, read, itertools.repeat(free))) + len(alive) >= _MOST_ARRAYS if index % 16 == 0 else False:
+                break
+        half = len(crossing) // 2
+        length = len(crossing) if len(crossing) == len(operations) else half + int(np.argmin(crossing[half:])) + 1
+        yield operations[:length]
+        operations, done = operations[length:], done + length
 
 
-def _without_idle_choices(jaxpr: Any) -> Any:
-    """Let no choice between equals read its condition, as one between two zero derivatives does.
-
-    XLA would drop it, and then refuse the fusion for having an operand that it does not use.
-    """
-    constants: dict[Any, Any] = {}
-
-    def value(x: Any) -> Any:
-        return float(x.val) if isinstance(x, Literal) else constants.get(x, x)
-
-    equations = []
-    for equation in jaxpr.eqns:
-        name, cases = equation.primitive.name, equation.invars[1:]
-        if name in ("broadcast_in_dim", "convert_element_type") and isinstance(
-            found := value(equation.invars[0]), float
-        ):
-            constants[equation.outvars[0]] = found
-        if name == "select_n" and len(set(map(value, cases))) == 1:
-            constants[equation.outvars[0]] = value(cases[0])
-            never = Literal(np.False_, jax.core.ShapedArray((), bool))
-            equation = equation.replace(invars=[never, *cases])
-        equations.append(equation)
-    return jaxpr.replace(eqns=equations)
+def _is_read(x: Var, free: dict[Var, JaxprEqn]) -> bool:
+    return x not in free or free[x].primitive.name in ("slice", "squeeze")
 
 
-def _computes_a_scalar(equation: Any) -> bool:
-    is_constant = all(isinstance(x, Literal) for x in equation.invars)
-    return not is_constant and equation.outvars[0].aval.shape == ()
+def _sources(atoms: Iterable[Atom], free: dict[Var, JaxprEqn]) -> Iterator[Var]:
+    """The stored values from which these come."""
+    for x in _variables(atoms):
+        yield from _sources(free[x].invars, free) if x in free else [x]
 
 
-def _lower(context: Any, *operands: Any, jaxpr: Any) -> Any:
+def _free_for(atoms: Iterable[Atom], free: dict[Var, JaxprEqn], made: set[Var]) -> list[JaxprEqn]:
+    """The free operations that these values need, but for those already `made`."""
+    needed = []
+    for x in _variables(atoms):
+        if x in free and x not in made:
+            made.add(x)
+            needed += [*_free_for(free[x].invars, free, made), free[x]]
+    return needed
+
+
+def _with_free(run: list[JaxprEqn], free: dict[Var, JaxprEqn], made: set[Var]) -> list[JaxprEqn]:
+    return [x for one in run for x in (*_free_for(one.invars, free, made), one)]
+
+
+def _variables(atoms: Iterable[Atom]) -> list[Var]:
+    return [x for x in atoms if isinstance(x, Var)]
+
+
+def _with_fused_bodies(operation: JaxprEqn) -> JaxprEqn:
+    if operation.primitive.name not in ("while", "scan", "cond", "jit"):
+        return operation
+    bodies = {
+        key: tuple(map(fused, body)) if key == "branches" else fused(body)
+        for key, body in operation.params.items()
+        if key in ("branches", "body_jaxpr", "jaxpr")
+    }
+    return operation.replace(params=operation.params | bodies)
+
+
+def _loop(like: Jaxpr, run: list[JaxprEqn], results: list[Var]) -> JaxprEqn:
+    made = {x for operation in run for x in operation.outvars}
+    inputs = list(dict.fromkeys(x for one in run for x in _variables(one.invars) if x not in made))
+    body = like.replace(constvars=[], invars=inputs, eqns=run, outvars=results, effects=set())
+    return run[-1].replace(list(inputs), results, _fusion, {"body": body})
+
+
+def _lower(context: mlir.LoweringRuleContext, *operands: Any, body: Jaxpr) -> Any:
     from jaxlib.mlir import ir
     from jaxlib.mlir.dialects import mhlo, stablehlo
 
-    def as_type(aval: Any) -> Any:
-        return ir.RankedTensorType.get(aval.shape, mlir.dtype_to_ir_type(aval.dtype))
+    def as_type(aval: jax.core.ShapedArray, *axes: int) -> ir.Type:
+        return ir.RankedTensorType.get((*axes, *aval.shape), mlir.dtype_to_ir_type(aval.dtype))
 
+    # With a shape of their own, operands never share a buffer with a result. If they did, LLVM
+    # could not prove that the loop is safe to vectorise.
+    pairs = zip(context.avals_in, operands, strict=True)
+    apart = [stablehlo.reshape(as_type(aval, 1), x) for aval, x in pairs]
     types = list(map(as_type, context.avals_out))
-    fusion = mhlo.FusionOp(types, operands, fusion_kind=mhlo.FusionKindAttr.get("kLoop"))
-    block = fusion.regions[0].blocks.append(*(operand.type for operand in operands))
+    fusion = mhlo.FusionOp(types, apart, fusion_kind=mhlo.FusionKindAttr.get("kLoop"))
+    block = fusion.regions[0].blocks.append(*(operand.type for operand in apart))
     with ir.InsertionPoint(block):
-        inputs = zip(jaxpr.invars, block.arguments, strict=True)
-        rows = [stablehlo.reshape(as_type(variable.aval), x) for variable, x in inputs]
-        # `lower_fun` would trace the body again, in each new process.
-        options: Any = {"dim_var_values": (), "const_lowering": {}}
+        inputs = map(stablehlo.reshape, map(as_type, context.avals_in), block.arguments)
+        options: dict[str, Any] = {"dim_var_values": (), "const_lowering": {}}
         if "outer_traceback" in inspect.signature(mlir.jaxpr_subcomp).parameters:
             options["outer_traceback"] = None
-        results, _ = mlir.jaxpr_subcomp(
-            context.module_context, jaxpr, context.name_stack, mlir.TokenSet(), (), *rows, **options
-        )
-        mhlo.ReturnOp(cast(Any, results))
+        results: Any = mlir.jaxpr_subcomp(
+            context.module_context, body, context.name_stack, mlir.TokenSet(), (), *inputs, **options
+        )[0]
+        mhlo.ReturnOp(results)
     return fusion.results
 
 
 _fusion = Primitive("jaxforest_fusion")
 _fusion.multiple_results = True
-_fusion.def_abstract_eval(lambda *_, jaxpr: [variable.aval for variable in jaxpr.outvars])
-batching.primitive_batchers[_fusion] = functools.partial(batch_fusion, fused)
+_fusion.def_abstract_eval(lambda *_, body: [x.aval for x in body.outvars])
 mlir.register_lowering(_fusion, _lower, platform="cpu")

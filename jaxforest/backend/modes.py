@@ -1,20 +1,45 @@
-"""One function that both forward and reverse differentiation can pass through.
-
-A loop whose length depends on data can be written for either mode, but not for both.
-"""
+"""Help for reverse differentiation through a loop of solver steps."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+
+
+T = TypeVar("T")
+
+
+def compiled_apart(fence: jax.Array | bool | None, function: Callable[..., T], *arguments: object) -> T:
+    """`function(*arguments)`, in a branch on the `fence`: a traced flag that is always true.
+
+    On a CPU, XLA would otherwise copy much of a step into each of a thousand loops.
+    """
+    if fence is None or jax.default_backend() != "cpu":
+        return function(*arguments)
+    stage = jax.checkpoint(lambda: function(*arguments), prevent_cse=False)
+    shapes = jax.eval_shape(stage)
+    return jax.lax.cond(_anywhere(fence), stage, lambda: jax.tree.map(jnp.zeros_like, shapes))
+
+
+@jax.custom_batching.custom_vmap
+def _anywhere(flag: jax.Array) -> jax.Array:
+    """One flag for a whole `vmap`, which would otherwise turn the branch into a selection."""
+    return jnp.any(flag)
+
+
+_anywhere.def_vmap(lambda size, batched, flag: (_anywhere(flag), False))
 
 
 def in_either_mode(
     forward: Callable[..., jax.Array], backward: Callable[..., jax.Array]
 ) -> Callable[..., jax.Array]:
-    """A function of arrays, given in two forms: one that `jvp` can take, and one that `vjp` can."""
+    """A function of arrays, given in two forms: one that `jvp` can take, and one that `vjp` can.
+
+    A loop whose length depends on data can be written for either mode, but not for both.
+    """
 
     def along(*arrays: jax.Array) -> jax.Array:
         half = len(arrays) // 2

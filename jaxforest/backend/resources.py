@@ -91,6 +91,11 @@ def free_memory() -> int:
     return max(min(free), 0)
 
 
+def device_memory(device: jax.Device) -> int:
+    """The bytes that JAX may use on a device. One that does not say shares the host's."""
+    return (device.memory_stats() or {}).get("bytes_limit") or free_memory()
+
+
 def _control_groups() -> list[Path]:
     """The folders in which Linux keeps this process's limits, and those of its parents."""
     try:

@@ -22,6 +22,11 @@ class Plan(NamedTuple):
         begins, ends, *tables = (np.asarray(x, float).tolist() for x in fields)
         return cls(tuple(begins), tuple(ends), *(tuple(map(tuple, x)) for x in tables))
 
+    @property
+    def edges(self) -> np.ndarray:
+        """Time 0, and each time at which a period begins or ends."""
+        return np.union1d(0.0, [self.begins, self.ends])
+
     def at(self, times: np.ndarray) -> np.ndarray:
         """Six rows, for what is done from each of these times on. Outside the periods, nothing."""
         period = np.searchsorted(self.begins, times, "right") - 1

@@ -6,6 +6,7 @@ compiled program. All do, except those with a single firm or a user's function.
 
 import abc
 import dataclasses
+import enum
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -21,6 +22,18 @@ from .types import Flag, Health, Owners, Real, Shares, each, lesser
 
 UserRule: TypeAlias = Callable[[Shares, Health[Effect], Params], Sequence[Real | Gate]]
 _NONE: Shares = Health(0.0, 0.0, 0.0)
+
+
+class Gating(enum.IntEnum):
+    """What a rule's gates can do. A solver that serves one kind serves those before it."""
+
+    none = 0
+    ramps = 1
+    jumps = 2
+
+
+class Chance(Gate):
+    """A user's bare chance, as a gate of unit width that the chance never leaves."""
 
 
 class Rule(eqx.Module):
@@ -44,6 +57,10 @@ class Rule(eqx.Module):
         """Where its gates go from 0 to 1 in a jump, or nearly, and so can hold a slide."""
         return False
 
+    def gating(self, params: Params) -> Real:
+        """The `Gating` of each member. Unless a rule says less, its gates may do anything."""
+        return Gating.jumps
+
 
 class _Choice(Rule):
     """Treatment by choice if `active`, or else with `chances`, for which the town pays a share."""
@@ -63,6 +80,9 @@ class _Choice(Rule):
     @property
     def responds(self) -> Flag:
         return self.active > 0
+
+    def gating(self, params: Params) -> Real:
+        return self.responds * (Gating.ramps + self.jumps(params))
 
 
 class PublicChoice(_Choice):
@@ -149,9 +169,26 @@ def decide(
     return Owners(*(rule(state, effect, town.params, started) for rule in rules))
 
 
+def with_prescribed(
+    rules: Owners[Rule], params: Params, started: Flag, chosen: Owners[Health[Uptake] | None]
+) -> Owners[Health[Uptake]]:
+    """Add what is fixed beforehand to what was `chosen` through each owner's gates, if anything."""
+
+    def both(rule: Rule, own: Health[Uptake] | None) -> Health[Uptake]:
+        parts = [x for x in (own, rule.prescribed(params, started)) if x is not None]
+        return jax.tree.map(lambda first, *rest: sum(rest, first), *parts)
+
+    return Owners(*map(both, rules, chosen))
+
+
+def chances_of(uptake: Owners[Health[Uptake]]) -> Owners[Shares]:
+    """The chances of treatment alone, without the payments."""
+    return Owners(*(each(lambda x: x.treated, own) for own in uptake))
+
+
 def owners_alike(params: Params) -> Flag:
     """Whether b − a is so small that owners change their minds almost all at once."""
-    return params.owner_value_min > 0.9 * params.owner_value_max
+    return params.owner_value_min >= 0.9 * params.owner_value_max
 
 
 def _only(active: Flag, decision: Decision) -> Decision:
@@ -167,7 +204,7 @@ def _cheaper(decision: Decision, subsidy: Real) -> Decision:
 
 def _as_gate(answer: Any) -> Gate:
     """A gate for a rule's answer. One that gives no valid chance gets NaN, which fails the run."""
-    gate = answer if isinstance(answer, Gate) else Gate(jnp.asarray(answer) * 1.0, 1.0)
+    gate = answer if isinstance(answer, Gate) else Chance(jnp.asarray(answer) * 1.0, 1.0)
     low, high = gate.span or (0.0, 1.0)
     valid = jnp.isfinite(sum(jax.tree.leaves(gate)))
     for chance in (low, high) if gate is answer else (gate.margin,):

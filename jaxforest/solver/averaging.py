@@ -5,7 +5,7 @@ step. It then obeys a scalar equation that `passage` solves, across a jump too.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -54,10 +54,8 @@ class LinearGate(NamedTuple):
 class Response(NamedTuple):
     """One owner's treatment over the step."""
 
-    mean: Health[Uptake] | Shares
+    mean: Health[Uptake]
     final: Shares
-    impending: Real
-    """How far the gates will move just after the step, or within it if their margins bend."""
     move: Plane
     """The move over the step, now that this owner has responded."""
 
@@ -92,8 +90,6 @@ def _weigh_up(town: Town, forest: Forest) -> LinearEffects:
 
 def respond_to_gates(
     owner: int,
-    money: bool,
-    jumps: bool,
     field: Field,
     rule: Rule,
     town: Town,
@@ -104,36 +100,32 @@ def respond_to_gates(
     dt: Real,
     started: Real,
 ) -> Response:
-    """Let one owner's three gates respond, with their payments if `money` is asked for.
+    """Let one owner's three gates respond.
 
     They take turns, each seeing in `move` what the earlier ones did. Were they to move at once,
     gates that share a threshold would all make the same correction, and overshoot.
-    `jumps` may be False if `rule.jumps` is False in every lane, and then saves work.
     """
     decisions, gates = _linearise(
         owner, field, rule, town, midpoint, linear_effects, last, dt, started
     )
-    if jumps:
-        gates, holds, answers = _let_holder_answer(gates, last, rule.jumps(town.params))
+    jumps = rule.jumps(town.params)
+    if jumps is not False:
+        gates, holds, answers = _let_holder_answer(gates, last, jumps)
 
     means, finals = [], []
-    impending: Real = 0.0
     for (gate, gradient, push), before in zip(gates, last, strict=True):
         pull, low = dot(gradient, push), gate.chance_at(0.0)
         drift, early = (dot(gradient, m) + pull * (low - before) for m in (move, midpoint.move))
         if gate.span is not None:
             pull = pull * (gate.span[1] - low)
-        *openings, soon = passage(gate, drift, pull, early)
-        (mean, final), impending = map(gate.chance_at, openings), impending + soon
+        mean, final = map(gate.chance_at, passage(gate, drift, pull, early))
         move = move[0] + push[0] * (mean - before), move[1] + push[1] * (mean - before)
         means.append(mean)
         finals.append(final)
 
-    if jumps:
+    if jumps is not False:
         means, finals = _apply_answers(holds, answers, last, means, finals)
-    if money:
-        return Response(each(Decision.uptake, decisions, means), Health(*finals), impending, move)
-    return Response(Health(*means), Health(*finals), impending, move)
+    return Response(each(Decision.uptake, decisions, means), Health(*finals), move)
 
 
 def _linearise(
@@ -173,7 +165,7 @@ def _linearise(
 
 def _let_holder_answer(
     gates: list[LinearGate], last: Shares, jumps: Flag
-) -> tuple[list[LinearGate], list[Any], list[Real]]:
+) -> tuple[list[LinearGate], list[Flag], list[Real]]:
     """Fold into each gate's push the answer of a gate that is holding the state in a slide.
 
     Where a slide meets a second threshold, the two gates must switch together. Taking turns
@@ -208,7 +200,7 @@ def _let_holder_answer(
 
 
 def _apply_answers(
-    holds: list[Any], answers: list[Real], last: Shares, means: list[Real], finals: list[Real]
+    holds: list[Flag], answers: list[Real], last: Shares, means: list[Real], finals: list[Real]
 ) -> tuple[list[Real], list[Real]]:
     """Give the holder its answer. If that would take it past 0 or 1, the other gate takes over."""
 

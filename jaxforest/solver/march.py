@@ -1,218 +1,176 @@
-"""The program that a sweep runs: a few controlled steps of each lane, and what they reached."""
+"""The program that a sweep runs: many trial steps of each lane, and then its saved times."""
 
 import functools
-import itertools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
+from jax.lax import stop_gradient
 
-from ..backend import Bundle, Stages, bundle
+from ..backend import Bundle, Pace, bundle
+from ..errors import Status
 from ..model.accounts import Totals
 from ..model.dynamics import initial_forest
-from ..model.parameters import Params
 from ..model.risk import prepare
-from ..model.rules import Rule, following
-from ..model.types import Health, Owners, Real
-from .control import FIRST_STEP, Clock, Goal, Lane, Trial, conclude, hides_jumps, propose
-from .estimate import error_of, extrapolate, slope_error, switch_error, unseen_jump
-from .problem import Problem, vector_field
-from .stepper import Books, Interval, Progress, advance, needs
+from ..model.types import Flag, Real, greater, lesser
+from .accuracy import Accuracy, step_factor
+from .mesh import STEP_LIMIT
+from .problem import Problem, fastest_rate
+from .program import Dual, Program, Schedule, Task, differentiated, seeded
+from .readout import Piece, Saved, read_out
+from .regimes import Equations, Money, State
+from .roots import Ending, knob
+from .rosenbrock import Quartic, derivative, polynomial
+from .trial import Position, Trial, arrival, attempt
 
-TRIALS = 8
-"""In one call. Each is three steps of the method."""
-_TERM: Any = diffrax.ODETerm(vector_field)
-
-
-class Task(NamedTuple):
-    """What a lane solves."""
-
-    params: Params
-    rules: Owners[Rule]
-    goal: Goal
+FINISHED, NOT_SERVED = 1.0 + Status.good, -1.0
+"""A lane's `outcome`, once it is no longer 0."""
+_SETBACKS, _SETBACKS_FOR_A_PERIOD = 500, 20
+"""A switch or a kink costs up to about 20, so a lane with more than this many is chattering."""
 
 
-class Program(NamedTuple):
-    """What a compiled program depends on."""
+class Lane(NamedTuple):
+    """The first two fields are those that `run_lanes` reads."""
 
-    task: Any
-    """The structure of the `Task`."""
-    books: bool = False
-    opened: bool = False
-    """Whether records hold the chances that the gates gave."""
-    scheduled: bool = False
-    """Whether the mesh holds a plan."""
-    slopes: int = 0
-    """By how many parameters it differentiates."""
+    outcome: Real
+    saved: Saved
+    at: Position
+    step: Real
+    period: Real
+    """The index of the last change of policy in the schedule."""
+    covered: Real
+    """The time up to which its path is known."""
+    setbacks: Real
+    """How many of its trials were rejected or cut short."""
+    trials: Real
+    peak: Real | None
 
-    @property
-    def lane(self) -> Lane:
-        """The row of each quantity in the state. Derivatives follow the last, one after another."""
-        rows = itertools.count()
 
-        def trees() -> Any:
-            return Owners(*(Health(*itertools.islice(rows, 3)) for _ in range(2)))
+class Context(NamedTuple):
+    """What stays the same in a lane's trials."""
 
-        clock, forest, gates = Clock(*itertools.islice(rows, len(Clock._fields))), trees(), trees()
-        doubt = next(rows)
-        books = (
-            Books(next(rows), Totals(*itertools.islice(rows, 4)), next(rows))
-            if self.books
-            else None
-        )
-        return Lane(clock, Progress(forest, gates, doubt, books))
+    equations: Equations
+    accuracy: Accuracy
 
-    def record(self, y: Progress) -> list[Any]:
-        """What is kept at a stop: the forest with owners side by side, the books, the gates."""
-        forest = [x for pair in zip(*y.forest, strict=True) for x in pair]
-        return forest + jax.tree.leaves((y.books, y.opened if self.opened else None))
+
+def new_lane(program: Program, task: Task) -> tuple[Context, Lane]:
+    params = task.params
+    equations = Equations(Problem(prepare(params), task.rules), program.gating)
+    forest = initial_forest(params)
+    y = equations.state(forest)
+    zero = jnp.zeros_like(y.trees.healthy)
+    if program.books:
+        y = y._replace(time=zero, money=Money(Totals(zero, zero, zero, zero), zero))
+    # A derivative by a `policy_start` of 0 needs a step of no length to flow through.
+    started = (params.policy_start == 0) & (not program.differentiates)
+    lane = Lane(
+        outcome=zero,
+        saved=Saved(zero, jax.tree.map(jnp.zeros_like, Saved.dying_of(forest))),
+        at=Position.initial(equations, y, 0.0, started),
+        step=stop_gradient(knob("FIRST", 1) / fastest_rate(params)),
+        period=zero,
+        covered=zero - 1,
+        setbacks=zero,
+        trials=zero,
+        peak=y.trees.infested if program.books else None,
+    )
+    return Context(equations, Accuracy(params, task.fineness, task.years)), lane
 
 
 def march(
     program: Program,
-    stages: Stages,
+    pace: Pace,
     inputs: jax.Array,
     state: jax.Array,
-    mesh: jax.Array,
-    wrt: jax.Array,
-) -> Any:
-    """A kernel for `run_lanes`. `mesh` has the times in its first row, and any plan below."""
-    run, width, structure = stages.run, inputs.shape[1], jax.tree.structure(program.lane)
-    rows = len(jax.tree.leaves(program.lane))
+    saves: jax.Array,
+    changes: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """A kernel for `run_lanes`. `saves` and `changes` are tables of a `Schedule`."""
+    both = differentiated(functools.partial(new_lane, program), seeded(program, inputs))
+    contexts, new = bundle(both.apply(lambda x: x[0])), bundle(both.apply(lambda x: x[1]))
+    lanes = pace.resume(new, state)
+    horizon = Schedule.of(saves).time(lanes.open().value.saved.count + pace.window - 1)
 
-    def set_out(inputs: jax.Array, state: jax.Array) -> Any:
-        given: Any = map(Bundle, (inputs.ravel(), state.ravel()), (program.task, structure))
-        problem, goal, lane = run(functools.partial(_set_out, program), *given)
-        return (bundle(problem), bundle(lane)), goal
+    def trial(_: jax.Array, lanes: Bundle[Dual[Lane]]) -> tuple[Bundle[Dual[Lane]], jax.Array, Bundle[Dual[Piece]]]:
+        context, lane = contexts.open(), lanes.open()
+        tried = differentiated(functools.partial(_attempt, Schedule.of(changes)), context, lane)
+        error = _error(context.value.accuracy, lane.value.at, tried)
+        found = differentiated(functools.partial(_conclude, Schedule.of(changes), error), context, lane, tried)
+        after, piece = found.apply(lambda x: x[0]), found.apply(lambda x: x[1])
+        # A step that passes more saved times than one call gives back is taken again in the next.
+        moves = (lane.value.outcome == 0) & (piece.value.end <= horizon)
+        after = jax.tree.map(functools.partial(jnp.where, moves), after, lane)
+        return bundle(after), moves & (after.value.outcome == 0), bundle(piece)
 
-    def with_slopes(function: Callable[..., Any], values: Any, slopes: Any) -> Any:
-        """A function's result, its derivatives by each parameter, and its second result."""
-        if not program.slopes:
-            found, other = function(*values)
-            return found, None, other
-        along = functools.partial(jax.jvp, function, values, has_aux=True)
-        return jax.vmap(along, out_axes=(None, 0, None))(slopes)
+    after, log, count = pace.each_step(trial, lanes)
+    context, lane = contexts.open(), after.open()
+    saved, records = read_out(program, pace, context.apply(lambda x: x.equations), Schedule.of(saves), log, count, lanes.open().value.saved)
+    lane = lane._replace(value=lane.value._replace(saved=saved))
+    return pace.suspend(bundle(lane), state), records
 
-    seeds = None
-    if program.slopes:
-        chosen = wrt[:, None, None] == jnp.arange(len(inputs))[:, None]
-        seeds = jnp.where(chosen, reach(inputs), 0.0), state[rows:].reshape(-1, rows, width)
-    (problem, lane), slopes, goal = with_slopes(set_out, (inputs, state[:rows]), seeds)
-    problem_slopes, lane_slopes = slopes or (None, None)
-    needed = needs(problem.open())
 
-    def attempt(problem: Bundle[Problem], lane: Bundle[Lane]) -> Any:
-        ahead = jnp.int32(lane.open().clock.stop)
-        # Under a plan every stop is a change of policy, so the far one is out of reach.
-        near, far = (mesh[0].take(ahead + n, mode="clip") for n in (0, not program.scheduled))
-        if program.scheduled:
-            plan = mesh[1:].take(ahead - 1, axis=1, mode="clip")
-            problem = bundle(problem.open()._replace(rules=following(problem.open().rules, *plan)))
-        trial, intervals = run(_intervals, problem, goal, lane, near, far)
-        after_clock = lane.array[len(Clock._fields) * width :]
-        start: Bundle[Progress] = Bundle(after_clock, jax.tree.structure(program.lane.y))
+def _attempt(changes: Schedule, context: Context, lane: Lane) -> Trial:
+    """A trial that goes no further than the next change of policy."""
+    equations, accuracy = context
+    period = stop_gradient(lane.period)
+    until = lesser(accuracy.years, changes.next_after(period))
+    until = jnp.where(lane.at.started > 0, until, lesser(accuracy.params.policy_start, until))
+    equations = equations.under(changes.rules(equations.problem.rules, period))
+    return attempt(equations, accuracy, lane.at, stop_gradient(lane.step), until)
 
-        def step(last: Bundle[Progress], part: Any) -> Any:
-            goes_on, interval = part
-            y = jax.tree.map(lambda a, b: jnp.where(goes_on, a, b), last, start)
-            return (y := bundle(advance(_TERM, stages, needed, problem, y, interval))), y
 
-        parts = (
-            jnp.array([False, False, True]),
-            jax.tree.map(lambda *x: jnp.stack(x), *map(bundle, intervals)),
-        )
-        found = jax.lax.scan(
-            step, start, parts, unroll=stages.fuse and not (program.slopes or program.scheduled)
-        )[1]
-        answers = [jax.tree.map(lambda x, n=n: x[n], found) for n in range(3)]
-        better, change = run(extrapolate, lane, trial, *answers)
-        return (trial, answers[1], better, change), None
+def _error(accuracy: Accuracy, at: Position, tried: Dual[Trial]) -> Real:
+    scale = accuracy.scale(at.y, at.time)
+    error = accuracy.error(scale, tried.value.errors)
+    if tried.slope is None:
+        return error
+    slope = tried.slope.path.embedded
+    return jnp.maximum(error, accuracy.derivative_error(scale, tried.slope.errors, slope))
 
-    def settle(problem: Any, lane: Any, tried: Any, error: Any) -> Any:
-        lane, stops, records = run(
-            functools.partial(_settle, program), problem, goal, lane, *tried, error
-        )
-        return (bundle(lane), jnp.stack([jnp.stack(x, -1) for x in records])), jnp.stack(stops)
 
-    def trial(carry: Any, _: None) -> Any:
-        lane, lane_slopes = carry
-        tried, slopes, _ = with_slopes(attempt, (problem, lane), (problem_slopes, lane_slopes))
-        error, weights = run(error_of, problem, goal, lane, *tried)
-        if hides_jumps(problem.open().rules):
-            clock, y = lane.open()
-            error += unseen_jump(
-                problem.open(), goal, clock, tried[0], weights, y, tried[1].open(), tried[2]
-            )
-        if program.slopes:
-            errors = jax.vmap(functools.partial(run, slope_error, goal, weights))(*slopes[2:])
-            error = jnp.maximum(error, run(switch_error, problem, goal, lane, *tried[:3]))
-            error = jnp.maximum(error, errors.max(0)) + 0 * errors.sum(0)
-        (lane, records), slopes, stops = with_slopes(
-            lambda lane, tried: settle(problem, lane, tried, error),
-            (lane, tried[:3]),
-            (lane_slopes, slopes and slopes[:3]),
-        )
-        return (lane, slopes and slopes[0]), (stops, _beside(records, slopes and slopes[1]))
+def _conclude(changes: Schedule, error: Real, context: Context, lane: Lane, trial: Trial) -> tuple[Lane, Piece]:
+    """Accept or reject a trial."""
+    equations, accuracy = context
+    path = trial.path
+    length, instant = stop_gradient((path.t1 - path.t0, accuracy.instant))
+    is_good, is_brief = (error <= 1) & trial.ending.is_sure, length <= instant
+    # A margin or a chance that jumps spoils every step across it, but a brief one does no harm.
+    is_forced = ~is_good & is_brief & (error < jnp.inf)
+    accepted = is_good | is_forced
+    switch, stop = (jnp.where(is_forced, 1.0, x) for x in (trial.ending.switch, trial.ending.stop))
+    at, arrives = arrival(equations, lane.at, trial._replace(ending=Ending(switch, stop, True)))
 
-    def first_record(lane: Bundle[Lane]) -> jax.Array:
-        return jnp.stack(program.record(lane.open().y), -1)[None]
+    factor = step_factor(error)
+    factor = jnp.where(trial.ending.is_sure, factor, jnp.minimum(factor, jnp.clip(2 * stop, 0.1, 0.5)))
+    # Little is known of what follows a switch, so the step shrinks if only its start was of use.
+    factor = jnp.where(accepted, jnp.minimum(factor, jnp.maximum(knob("AFTER", 5) * stop, knob("AFTER0", 0.3))), factor)
+    step = jnp.maximum(factor * length, jnp.where(accepted & arrives, stop_gradient(lane.step), instant / 2))
 
-    first = _beside(first_record(lane), lane_slopes and jax.vmap(first_record)(lane_slopes))
-    is_new = (state[program.lane.clock.stop] == 0) & (state[0] == 0)
-    ends, (stops, records) = jax.lax.scan(trial, (lane, lane_slopes), length=TRIALS)
-    return (
-        jnp.concatenate([x.reshape(-1, width) for x in jax.tree.leaves(ends)]),
-        jnp.concatenate([jnp.where(is_new, 0, -1)[None], stops.reshape(-1, width)]).astype(
-            jnp.int32
-        ),
-        jnp.concatenate([first, records.reshape(-1, *first.shape[1:])]),
+    setbacks = lane.setbacks + jnp.where(is_good & (stop >= 1), 0.0, 1.0)
+    chatters = setbacks > _SETBACKS + _SETBACKS_FOR_A_PERIOD * lane.period
+    chatters |= lane.trials > STEP_LIMIT * (lane.at.time + 1)
+    finishes = accepted & arrives & (at.time >= accuracy.years)
+    fails = trial.has_strayed | chatters | (is_brief & ~accepted)
+    outcome = jnp.where(fails, NOT_SERVED, jnp.where(finishes, FINISHED, jnp.zeros_like(step)))
+    stayed = lane._replace(outcome=outcome, step=step, setbacks=setbacks, trials=lane.trials + 1)
+    moved = stayed._replace(
+        at=at._replace(fresh=jnp.where(is_forced, 1.0, at.fresh)),
+        period=lane.period + jnp.where(arrives & (at.time >= changes.next_after(stop_gradient(lane.period))), 1.0, 0.0),
+        covered=greater(lane.covered, path.t1 - (1 - switch) * length),
+        peak=None if lane.peak is None else greater(lane.peak, _peak(path, switch)),
     )
+    lane = jax.tree.map(functools.partial(jnp.where, accepted), moved, stayed)
+    return lane, Piece.of(lane.covered, path, lane.peak, trial.start.regime.sides)
 
 
-def reach(value: Any) -> Any:
-    """Derivatives are taken for a change of this size: a doubling, or 1 if that is more."""
-    return abs(value).clip(1.0)
-
-
-def _beside(records: jax.Array, slopes: jax.Array | None) -> jax.Array:
-    return records if slopes is None else jnp.concatenate([records, *slopes], -1)
-
-
-def _set_out(program: Program, task: Task, lane: Lane) -> tuple[Problem, Goal, Lane]:
-    """The problem, and the lane as it was, or at time 0 if it is new."""
-    zero = jnp.zeros_like(lane.clock.time)
-    # With derivatives, a start at time 0 takes a step of no length, for its own to flow through.
-    started = zero if program.slopes else jnp.where(task.params.policy_start == 0, 1.0, zero)
-    clock = Clock(lane.clock.ending, zero, zero + 1, zero + FIRST_STEP, started, zero)
-    new = Lane(clock, Progress.begin(initial_forest(task.params), program.books))
-    lane = jax.tree.map(lambda a, b: jnp.where(lane.clock.stop == 0, a, b), new, lane)
-    return Problem(prepare(task.params), task.rules), task.goal, lane
-
-
-def _intervals(
-    problem: Problem, goal: Goal, lane: Lane, near: Real, far: Real
-) -> tuple[Trial, list[Interval]]:
-    trial, time = propose(problem, goal, lane.clock, near, far), lane.clock.time
-    spans = (time, trial.end), (time, trial.middle), (trial.middle, trial.end)
-    return trial, [Interval(a, b - a, lane.clock.started) for a, b in spans]
-
-
-def _settle(
-    program: Program,
-    problem: Problem,
-    goal: Goal,
-    lane: Lane,
-    trial: Trial,
-    first: Progress,
-    better: Progress,
-    error: Real,
-) -> Any:
-    clock, reached = conclude(program.scheduled, problem, goal, lane.clock, trial, error)
-    y = jax.tree.map(lambda new, old: jnp.where(reached >= 0, new, old), better, lane.y)
-    stops = (
-        jnp.where(reached == 2, clock.stop - 2, -1.0),
-        jnp.where(reached > 0, clock.stop - 1, -1.0),
-    )
-    return Lane(clock, y), stops, (program.record(first), program.record(y))
+def _peak(path: Quartic[State], switch: Real) -> Real:
+    """The highest share infested before the switch. The next step, if any, starts at that."""
+    infested = [y.trees.infested for y in path.coefficients]
+    slope = stop_gradient(derivative(infested))
+    first, last = slope[0], polynomial(slope, switch)
+    turns = (first > 0) & (last < 0)
+    theta = switch * first / jnp.where(turns, first - last, 1.0)
+    for _ in range(2):  # Newton's method; the height errs only by the square of what is left
+        theta = jnp.clip(theta - polynomial(slope, theta) / polynomial(derivative(slope), theta), 0, switch)
+    theta = jnp.where(turns, theta, jnp.where(switch >= 1, 1.0, 0.0))
+    return greater(infested[0], polynomial(infested, theta))

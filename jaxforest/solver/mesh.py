@@ -35,10 +35,10 @@ def checked_times(given: Any) -> np.ndarray:
     return times
 
 
-def make_mesh(times: ArrayLike, gap: float = 1.0) -> np.ndarray:
-    """Time 0, the given times, and as many between them as leave no wider gap, in years."""
+def make_mesh(times: ArrayLike) -> np.ndarray:
+    """Time 0, the given times, and as many between them as leave no gap of over a year."""
     knots = np.union1d(0.0, times)
-    pieces = np.ceil(np.diff(knots) / gap * (1 - 1e-9)).astype(int)
+    pieces = np.ceil(np.diff(knots) * (1 - 1e-9)).astype(int)
     gaps = [
         np.linspace(a, b, n + 1)[:-1] for a, b, n in zip(knots, knots[1:], pieces, strict=False)
     ]
@@ -49,6 +49,5 @@ def with_plan(mesh: np.ndarray, plan: Plan | None) -> np.ndarray:
     """The mesh as a first row. A plan adds its own times, and rows for what it does from each."""
     if plan is None:
         return mesh[None]
-    edges = np.array([plan.begins, plan.ends])
-    mesh = np.union1d(mesh, edges[edges < mesh[-1]])
+    mesh = np.union1d(mesh, plan.edges[plan.edges < mesh[-1]])
     return np.vstack([mesh, plan.at(mesh)])

@@ -6,8 +6,8 @@ from ..model.game import Gate
 from ..model.types import Real
 
 
-def passage(gate: Gate, drift: Real, pull: Real, early_drift: Real) -> tuple[Real, Real, Real]:
-    """The gate's mean opening over the step, that at the end, and how far it is about to move.
+def passage(gate: Gate, drift: Real, pull: Real, early_drift: Real) -> tuple[Real, Real]:
+    """The gate's mean opening over the step, and that at the end.
 
     The margin first travels to the threshold. There it settles at the opening that holds it
     still, which at a jump is a slide, or else it crosses and leaves on the other side.
@@ -22,7 +22,6 @@ def passage(gate: Gate, drift: Real, pull: Real, early_drift: Real) -> tuple[Rea
     distance = edge - gate.margin
     floor = _floor(speed)
     arrives = (room != 0) & (jnp.abs(distance) + floor < jnp.abs(speed))
-    impends = (room != 0) & ~arrives & (jnp.abs(distance) < 1.25 * jnp.abs(speed))
     approach = jnp.where((early_speed - distance) * speed > floor**2, early_speed, speed)
     time_left = jnp.where(arrives, 1 - distance / jnp.where(arrives, approach, 1.0), 0.0)
     travel = jnp.where(arrives, speed - distance, 0.0)
@@ -33,7 +32,7 @@ def passage(gate: Gate, drift: Real, pull: Real, early_drift: Real) -> tuple[Rea
         change = jnp.where(
             slides, travel / jnp.where(slides, damping, 1.0), jnp.where(arrives, room, 0.0)
         )
-        return start + time_left * change, start + change, jnp.where(impends, jnp.abs(room), 0.0)
+        return start + time_left * change, start + change
 
     # A θ-method that goes from the midpoint rule on a gentle ramp to backward Euler on a steep one.
     theta = 1 - gate.width / (2 * gate.width + jnp.maximum(damping, floor))
@@ -49,8 +48,7 @@ def passage(gate: Gate, drift: Real, pull: Real, early_drift: Real) -> tuple[Rea
     crossing = jnp.clip(quotient, 0.0, 2 * time_left)
     mean = jnp.where(stays, time_left * theta * quotient, room * (time_left - crossing / 2))
     final = start + jnp.where(stays, quotient, jnp.where(arrives, room, 0.0))
-    swing = jnp.abs(speed) / (jnp.abs(speed) + 4 * gate.width + floor)
-    return start + mean, final, jnp.where(impends, swing, 0.0)
+    return start + mean, final
 
 
 def ratio(top: Real, bottom: Real) -> Real:

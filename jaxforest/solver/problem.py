@@ -1,11 +1,11 @@
 """The differential equation that the solver is given."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..model.dynamics import flow
 from ..model.parameters import Params
 from ..model.risk import Town, prepare
-from ..model.rules import Rule
+from ..model.rules import Gating, Rule
 from ..model.scenarios import Scenario, as_scenario
 from ..model.types import Forest, Health, Owners, Real, Shares
 
@@ -25,13 +25,25 @@ class Problem(NamedTuple):
             raise ValueError("A Problem has one rule for all times. For a plan, use solve().")
         return cls(prepare(params), scenario.rules)
 
+    @property
+    def gating(self) -> Owners[Gating]:
+        """What its gates may do, as far as that is known while its values are traced."""
+        return Owners(*(Gating.none if x.responds is False else Gating.jumps for x in self.rules))
 
-def vector_field(t: Any, forest: Forest, problem: Problem) -> Forest:
+
+def vector_field(t: Real | None, forest: Forest, problem: Problem) -> Forest:
     """The paper's epidemic, under the treatment that `problem` holds."""
-    nothing: Any = Owners(*[Health(0.0, 0.0, 0.0)] * 2)
+    nothing = Owners(Health(0.0, 0.0, 0.0), Health(0.0, 0.0, 0.0))
     return flow(forest, problem.covered or nothing, problem.town.params)
 
 
 def fastest_rate(params: Params) -> Real:
     """A bound on how fast the epidemic moves, which sets the longest step."""
     return params.spread_rate + params.mortality_rate + params.recovery_rate * params.cure_efficacy
+
+
+def money_scale(params: Params, years: Real) -> Real:
+    """Vₘ/τ* × years, by which errors in present values are judged; it has a floor for Vₘ ≈ 0."""
+    floor = 1e-3 * (1 + params.treatment_cost + params.private_loss_cost + params.public_loss_cost)
+    gap = params.survival_value - floor  # its absolute value gives a maximum for any kind of array
+    return (floor + (gap + abs(gap)) / 2) / params.treatment_years * years

@@ -1,77 +1,125 @@
-"""Treatment and the annual accounts at the saved times, from a finished solution."""
+"""Records at the saved times, from the steps that a call has logged."""
 
-from typing import NamedTuple
+import functools
+import itertools
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.lax import stop_gradient
 
-from ..model.accounts import Accounts, accounts
-from ..model.dynamics import whole
-from ..model.game import Decision, Uptake
-from ..model.parameters import Params
-from ..model.risk import Town, prepare
-from ..model.rules import OwnersChoice, Rule, decide, owners_alike
-from ..model.types import Flag, Forest, Health, Owners, Real, Shares, dot, each
-from .problem import Problem
-from .stepper import chances_of, with_prescribed
+from ..backend import Bundle, Pace, bundle
+from ..model.accounts import accounts
+from ..model.dynamics import initial_forest, whole
+from ..model.game import Uptake
+from ..model.risk import Town
+from ..model.types import Forest, Health, Owners, Real, Shares, each, greater, inverse
+from .program import Dual, Instant, Program, Record, Schedule, differentiated
+from .regimes import Equations, Regime, State, side_of
+from .rosenbrock import Quartic, polynomial
+
+_AT_ONCE = 13
+"""Saved times that are read together. A window holds a whole number of such turns."""
 
 
-class Readout(NamedTuple):
-    treated: Owners[Shares]
-    subsidy: Shares
-    accounts: Owners[Accounts]
+class Saved(NamedTuple):
+    count: Real
+    """How many saved times have been given back."""
+    dying: Owners[Real]
+    """At the last of them."""
+
+    @staticmethod
+    def dying_of(forest: Forest) -> Owners[Real]:
+        return Owners(*(trees.dying for trees in forest))
+
+
+class Piece(NamedTuple):
+    """A trial's entry in the log. It serves the times after the last entry's `end`, to its own."""
+
+    end: Real
+    begin: Real
+    per_length: Real
+    coefficients: tuple[State, ...]
+    peak: Real | None
+    sides: tuple[Real, ...]
+
+    @classmethod
+    def of(cls, end: Real, path: Quartic[State], peak: Real | None, sides: tuple[Real, ...]) -> "Piece":
+        coefficients = tuple(y._replace(time=None) for y in path.coefficients)
+        return cls(end, path.t0, path.per_length, coefficients, peak, sides)
 
 
 def read_out(
-    params: Params,
-    rules: Owners[Rule],
-    forest: Forest,
-    arrived: Owners[Shares],
-    time: Real,
-    fresh: Flag,
-) -> Readout:
-    """What happens at `time`, when the gates brought this forest about with the `arrived` chances.
+    program: Program,
+    pace: Pace,
+    equations: Dual[Equations],
+    saves: Schedule,
+    log: Bundle[Dual[Piece]],
+    entries: jax.Array,
+    saved: Saved,
+) -> tuple[Saved, jax.Array]:
+    """The next records of each lane, with axes (lane, time, value). Only the first are of use."""
+    first, width = saved.count, len(saved.count)
+    table = log.array.reshape(len(log.array), -1, width)
+    is_logged = jnp.arange(len(table))[:, None] < entries
+    ends = jnp.where(is_logged, table[:, 0], jnp.inf)
+    known = jnp.where(is_logged, table[:, 0], -1.0).max(axis=0)
+    constants = bundle(equations)
 
-    `fresh` says where a new period of a plan begins.
+    def read(turn: jax.Array, saved: Saved) -> tuple[Saved, jax.Array, jax.Array]:
+        index = first + turn * _AT_ONCE + jnp.arange(_AT_ONCE)[:, None]
+        time = saves.time(index)
+        entry = sum(jnp.where(end < time, 1.0, jnp.zeros_like(time)) for end in ends)
+        rows = jnp.take_along_axis(table[:, :, None], jnp.int32(entry)[None, None], 0, mode="clip")
+        wide = jax.tree.map(lambda x: jnp.broadcast_to(x, time.shape), constants.open())
+        record = functools.partial(_record, program, saves, index, saved.dying)
+        found = differentiated(record, wide, log.structure.unflatten(rows[0]))
+        is_known = time <= known
+        dying = (jnp.where(is_known, x, last).max(axis=0) for x, last in zip(found.value.forest.dying, saved.dying, strict=True))
+        saved = Saved(saved.count + is_known.sum(axis=0), Owners(*dying))
+        return saved, saves.time(index[-1] + 1) <= known, jnp.stack(jax.tree.leaves(found), -1)
+
+    saved, records, _ = pace.repeat(read, saved, pace.window // _AT_ONCE)
+    return saved, records.reshape(pace.window, width, -1).swapaxes(0, 1)
+
+
+def _record(
+    program: Program, saves: Schedule, index: Real, dying: Owners[Real], equations: Equations, piece: Piece
+) -> Record:
+    time, town = saves.time(index), equations.problem.town
+    theta = (time - piece.begin) * piece.per_length
+    y: State = jax.tree.map(lambda *c: polynomial(c, theta), *piece.coefficients)
+    first = initial_forest(town.params)
+    change = jax.tree.map(jnp.subtract, equations.forest(y), equations.forest(equations.state(first)))
+    forest = Owners(*map(_possible, first, equations.forest(y), change, dying))
+    record = Record(by_state(forest), y.money, piece.peak)
+    if not program.instants:
+        return record
+    equations, started = equations.under(saves.rules(equations.problem.rules, index)), time >= town.params.policy_start
+    is_fresh, gates = saves.is_fresh(index, town.params), equations.gates(y.trees, started)
+    sides = (jnp.where(is_fresh, side_of(x), side) for x, side in zip(gates, piece.sides, strict=True))
+    uptake = equations.motion(y._replace(money=None), Regime(tuple(sides), started)).uptake
+    return record._replace(instant=instant(town, forest, uptake))
+
+
+def _possible(first: Shares, trees: Shares, change: Shares, dying_before: Real) -> Shares:
+    """One owner's trees, moved within their error so that no share is negative, and none revives.
+
+    Time runs along the first axis. The derivatives are left as they are.
     """
-    town, state, started = prepare(params), whole(forest), time >= params.policy_start
-    decisions = decide(rules, town, state, started)
-    fresh |= (time == 0) | (time == params.policy_start)
-
-    def through_gates(rule: Rule, own: Health[Decision], last: Shares) -> Health[Uptake]:
-        cannot_slide = isinstance(rule, OwnersChoice) and ~owners_alike(params)
-        return each(
-            Decision.uptake, own, _chances(own, last, town, state, jnp.bool(fresh | cannot_slide))
-        )
-
-    def subsidy(uptake: Uptake) -> Real:
-        return uptake.town_pays / jnp.where(uptake.treated > 0, uptake.treated, 1.0)
-
-    chosen = Owners(*map(through_gates, rules, decisions, arrived))
-    uptake = with_prescribed(Problem(town, rules), started, chosen)
-    treated = chances_of(uptake)
-    return Readout(treated, each(subsidy, uptake.private), accounts(forest, uptake, town))
+    trees, total = trees._replace(dying=first.dying + change.dying), sum(first)
+    dying = itertools.accumulate(stop_gradient(trees.dying), jnp.maximum, initial=dying_before)
+    dying = jnp.minimum(jnp.stack(list(dying)[1:]), total)
+    infested = jnp.clip(trees.infested, 0.0, total - dying)
+    possible = stop_gradient(Health(total - dying - infested, infested, dying))
+    return each(lambda value, x: value + (x - stop_gradient(x)), possible, trees)
 
 
-def _chances(
-    decisions: Health[Decision], arrived: Shares, town: Town, state: Shares, fresh: Flag
-) -> Shares:
-    """The rule's own chances, except on a threshold, where only the solver knows the rate."""
-    shares = each(lambda likelihood: dot(likelihood, state) + 1e-30, town.accuracy)
-
-    def chance(decision: Decision) -> Real:
-        # Assessments with the very same gate slide together; the solver only found their sum.
-        twins = [
-            share * _same(decision, other) for share, other in zip(shares, decisions, strict=True)
-        ]
-        held, exact = dot(twins, arrived) / sum(twins), decision.uptake().treated
-        return jnp.where(fresh | (jnp.abs(held - exact) < 1e-3), exact, held)
-
-    return each(chance, decisions)
+def by_state(forest: Forest) -> Health[Owners[Real]]:
+    return each(Owners, *forest)
 
 
-def _same(first: Decision, second: Decision) -> Flag:
-    same: Flag = True
-    for a, b in zip(jax.tree.leaves(first.gate), jax.tree.leaves(second.gate), strict=True):
-        same &= jnp.abs(a - b) <= 1e4 * jnp.finfo(jnp.result_type(a, 1.0)).eps * (1 + jnp.abs(a))
-    return same
+def instant(town: Town, forest: Forest, uptake: Owners[Health[Uptake]]) -> Instant:
+    treated = Owners(*(each(lambda x: jnp.clip(x.treated, 0.0, 1.0), own) for own in uptake))
+    subsidy = each(lambda x: x.town_pays / jnp.where(x.treated > 0, x.treated, 1.0), uptake.private)
+    return Instant(treated, subsidy, accounts(forest, uptake, town))

@@ -11,16 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..backend import Backend, Stages, bundle
+from ..backend import Backend, bundle
 from ..model.accounts import accounts, totals
 from ..model.dynamics import coverage, flow, initial_forest, whole
 from ..model.game import Uptake, demand, private_treatment
 from ..model.parameters import Params
 from ..model.risk import Effect, Town, effects, prepare
-from ..model.rules import PublicChoice
+from ..model.rules import PublicChoice, chances_of
 from ..model.types import Forest, Health, Owners, Real, Shares
 from .problem import fastest_rate
-from .stepper import chances_of
 
 _CONTROLS = _STATES = 6
 
@@ -77,7 +76,7 @@ class Shooting:
         stiffness = np.maximum(3, 0.4 / np.maximum(self.ramps, smoothing.narrowest))
         steps = np.int32(np.ceil(np.max(self.rates * stiffness) * np.diff(self.edges).max()))
         given = self.table, self.edges, steps, controls, np.array(smoothing, float), *rest
-        return self.backend.run(kernel, None, *given)
+        return np.asarray(self.backend.call(kernel, None, *given))
 
     def _path(self, controls: np.ndarray, smoothing: Smoothing) -> np.ndarray:
         if self._last[0] != (key := (controls.tobytes(), smoothing)):
@@ -163,7 +162,7 @@ def _step(town: Town, given: Any, tally: Tally, index: Real) -> Tally:
 
 
 def _period(
-    stages: Stages, town: Town, steps: Any, smoothing: Any, begin: Any, end: Any, inputs: jax.Array
+    town: Town, steps: Any, smoothing: Any, begin: Any, end: Any, inputs: jax.Array
 ) -> jax.Array:
     """The rows of a `Tally`, from rows for the first state and the controls."""
     zero = jnp.zeros_like(inputs[0])
@@ -181,7 +180,7 @@ def _period(
     last = jax.lax.fori_loop(
         jnp.int32(0),
         steps,
-        lambda n, y: bundle(stages.run(_step, place, given, y, n + zero)),
+        lambda n, y: bundle(_step(place.open(), given.open(), y.open(), n + zero)),
         first,
     )
     return last.array.reshape(-1, len(zero))
@@ -196,7 +195,7 @@ def _town(table: jax.Array) -> Town:
 
 
 def _forward(
-    _: None, stages: Stages, table: Any, edges: Any, steps: Any, controls: Any, smoothing: Any
+    _: None, table: Any, edges: Any, steps: Any, controls: Any, smoothing: Any
 ) -> jax.Array:
     """Each period's tally, with axes (period, row, member)."""
     town = _town(table)
@@ -204,7 +203,7 @@ def _forward(
     def period(state: jax.Array, given: Any) -> tuple[jax.Array, jax.Array]:
         begin, end, own = given
         inputs = jnp.concatenate([state, jnp.broadcast_to(own[:, None], state.shape)])
-        rows = _period(stages, town, steps, smoothing, begin, end, inputs)
+        rows = _period(town, steps, smoothing, begin, end, inputs)
         return rows[:_STATES], rows
 
     return jax.lax.scan(period, _start(table), (edges[:-1], edges[1:], controls))[1]
@@ -212,7 +211,6 @@ def _forward(
 
 def _jacobians(
     _: None,
-    stages: Stages,
     table: Any,
     edges: Any,
     steps: Any,
@@ -226,7 +224,7 @@ def _jacobians(
     def period(given: Any) -> jax.Array:
         begin, end, own, state = given
         inputs = jnp.concatenate([state, jnp.broadcast_to(own[:, None], state.shape)])
-        through = functools.partial(_period, stages, town, steps, smoothing, begin, end)
+        through = functools.partial(_period, town, steps, smoothing, begin, end)
         seeds = jnp.broadcast_to(jnp.eye(len(inputs))[..., None], (len(inputs), *inputs.shape))
         return jax.vmap(lambda seed: jax.jvp(through, [inputs], [seed])[1][: _STATES + 2])(seeds).T
 

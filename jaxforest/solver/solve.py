@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import whole_number
-from ..backend import Bundle, Stages, bundle, in_either_mode
+from ..backend import Bundle, bundle, in_either_mode
 from ..model.accounts import Totals
 from ..model.dynamics import initial_forest
 from ..model.parameters import Params
@@ -21,7 +21,7 @@ from ..model.scenarios import as_scenario
 from ..model.types import Forest, Health, Owners, Real
 from .mesh import STEP_LIMIT, checked_times, make_mesh, with_plan
 from .problem import Problem, fastest_rate, vector_field
-from .stepper import AveragedTreatment, Interval, Progress, advance, needs
+from .stepper import AveragedTreatment, Interval, Progress, advance
 
 _CHECKPOINTS = 32
 """The states that reverse mode keeps for each year. It recomputes those between."""
@@ -141,8 +141,7 @@ class _CountedSteps(AveragedTreatment):
 def _step(
     term: Any, stretch: _Stretch, index: Real, y: Bundle[Progress], problem: Problem
 ) -> Bundle[Progress]:
-    stages = Stages(fence=index >= 0)
-    new = advance(term, stages, needs(problem), problem, y, stretch.interval(index))
+    new = advance(term, problem.gating, problem, y.open(), stretch.interval(index), index >= 0)
     is_due = index < stretch.before + stretch.after
     return bundle(jax.tree.map(lambda a, b: jnp.where(is_due, a, b), new, y.open()))
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..backend import Backend, Stages
+from ..backend import Backend
 from ..engine import Job, Output, axis
 from ..model.parameters import DEFAULTS
 from ..storage import Arrays
@@ -32,13 +32,13 @@ class _Gradients(Job):
 
 class SimulateGradients(_Gradients):
     def __init__(self, job: SimulateJob, wrt: list[str]) -> None:
-        if job.request.opened:
+        if job.request.instants:
             raise ValueError(
                 "Treatment and the annual accounts jump in time, so they have no derivative. "
                 "Ask for the present values, such as public_spending."
             )
         super().__init__(job, wrt)
-        job.request = job.request._replace(wrt=self.wrt)
+        job.wrt = self.wrt
 
     def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
         self.job(columns, backend, into)
@@ -55,17 +55,10 @@ class PolicyGradients(_Gradients):
         into["status"][:] = statuses.max(axis=0)
 
 
-def _policy_kernel(
-    names: tuple[str, ...], stages: Stages, index: jax.Array, table: jax.Array
-) -> Any:
+def _policy_kernel(names: tuple[str, ...], index: jax.Array, table: jax.Array) -> list[jax.Array]:
     def values(inputs: list[jax.Array]) -> list[jax.Array]:
         return components(names, *prepared(inputs))
 
-    def both(inputs: list[jax.Array], index: jax.Array) -> list[jax.Array]:
-        seed = [
-            (jnp.full_like(x, index, index.dtype) == i).astype(x.dtype)
-            for i, x in enumerate(inputs)
-        ]
-        return with_status(jax.tree.leaves(jax.jvp(values, [inputs], [seed])))
-
-    return stages.run(both, as_inputs(table), index)
+    inputs = as_inputs(table)
+    seed = [jnp.full_like(x, index == i) for i, x in enumerate(inputs)]
+    return with_status(jax.tree.leaves(jax.jvp(values, [inputs], [seed])))

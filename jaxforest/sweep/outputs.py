@@ -1,11 +1,12 @@
 """The variables that `simulate` can give."""
 
+import jax
 import numpy as np
 
 from ..engine import Output
 from ..model.accounts import Totals
 from ..model.types import Health
-from ..solver.trajectories import Solution
+from ..solver.program import Record
 
 _ONCE, _SERIES = ("scenario",), ("scenario", "time", "owner")
 ANNUAL = {
@@ -44,17 +45,28 @@ OUTPUTS["town_spending"] = Output(
 IN_BOOKS = {*Totals._fields, "peak_infested", "town_spending"}
 
 
-def from_solution(name: str, solution: Solution, times: int) -> np.ndarray:
-    """An output that the solver integrates, with a last axis for its value and derivatives.
+def from_records(name: str, values: np.ndarray, columns: Record, times: int) -> np.ndarray:
+    """An output, from values with axes (lane, time, column); or its derivative, from theirs.
 
-    The solution is saved at the `times` asked for, and then at the end, if that is later.
+    They are saved at the `times` asked for, and then at the end, if that is later.
     """
-    forest, books = solution.forest, solution.books
+
+    def read(part: object) -> np.ndarray:
+        first, *rest = jax.tree.leaves(part)
+        return values[:, :times, first : first + 1 + len(rest)]
+
+    forest, money, instant = columns.forest, columns.money, columns.instant
     if name in Health._fields:
-        return getattr(forest, name)[:, :times].swapaxes(2, 3)
+        return read(getattr(forest, name))
     if name == "survival":
-        return (forest.healthy[:, times - 1] + forest.infested[:, times - 1]).sum(axis=-1)
-    assert books is not None
-    if name == "town_spending":
-        return np.diff(np.asarray(books.spent)[:, :times], axis=1, prepend=0)
-    return np.asarray(books.peak if name == "peak_infested" else getattr(books.totals, name))[:, -1]
+        return read((forest.healthy, forest.infested))[:, -1].sum(axis=-1)
+    if name in IN_BOOKS:
+        assert money is not None
+        if name == "town_spending":
+            return np.diff(read(money.spent)[..., 0], axis=1, prepend=0)
+        return values[:, -1, getattr(money.present_values, name, columns.peak)]
+    assert instant is not None
+    if name in ANNUAL:
+        books = jax.tree.map(read, instant.accounts)
+        return np.concatenate([getattr(book, ANNUAL[name][0]) for book in books], -1)
+    return read(instant.subsidy if name == "subsidy_paid" else instant.treated)

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..arguments import choose
-from ..backend import Backend, Bundle, Stages, aligned
+from ..backend import Backend, Bundle, aligned, download, upload_rows
 from ..design import Product, cross
 from ..engine import Job, Output, RunOptions, run, with_run_options
 from ..errors import Status
@@ -78,7 +78,8 @@ class PolicyJob(Job):
     def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
         is_map = not any(x.ndim for name, x in columns.items() if name not in _STATE)
         places = [into["status"], *self.rows(into)]
-        self.fill(places, columns, backend, policy_kernel, np.bool(is_map), is_map=is_map)
+        kernel = policy_kernel if backend.is_cpu else _without_branch
+        self.fill(places, columns, backend, kernel, np.bool(is_map), is_map=is_map)
 
     def fill(
         self,
@@ -90,7 +91,7 @@ class PolicyJob(Job):
         *,
         is_map: bool = False,
     ) -> None:
-        """Copy each row of `function(names, stages, switch, table)` to its place.
+        """Copy each row of `function(names, switch, table)` to its place.
 
         The table holds every input as a row of one fixed length, so that one program serves all
         designs. For a map, only the start of a fixed row is read.
@@ -98,12 +99,10 @@ class PolicyJob(Job):
         if not backend.is_cpu:
             width = next(size for size in _DEVICE_WIDTHS if size >= len(places[0]))
             with backend.precision():
-                table = backend.upload_rows(
-                    [columns.get(name, 0) for name in _INPUTS], width
-                ).ravel()
-                rows = backend.compile(function, self.names, switch, table)(switch, table)
+                table = upload_rows(backend, [columns.get(name, 0) for name in _INPUTS], width)
+                rows = backend.call(function, self.names, switch, table)
                 for place, row in zip(places, rows, strict=True):
-                    place[:] = backend.download(row, len(place))
+                    place[:] = download(backend, row, len(place))
             return
         width = _CPU_BLOCK
         table = aligned((len(_INPUTS) * width,), backend.dtype)
@@ -128,9 +127,9 @@ class PolicyJob(Job):
         ]
 
 
-def as_inputs(table: jax.Array) -> Bundle[list[jax.Array]]:
+def as_inputs(table: jax.Array) -> list[jax.Array]:
     """The inputs in the table of a job's `fill`."""
-    return Bundle(table, jax.tree.structure([0] * len(_INPUTS)))
+    return Bundle[list[jax.Array]](table.ravel(), jax.tree.structure([0] * len(_INPUTS))).open()
 
 
 def prepared(inputs: list[jax.Array]) -> tuple[Town, Play]:
@@ -150,25 +149,20 @@ def with_status(rows: list[jax.Array]) -> list[jax.Array]:
     return [jnp.where(finite, 0, jnp.int8(Status.not_finite)), *rows]
 
 
-def policy_kernel(
-    names: tuple[str, ...], stages: Stages, is_map: jax.Array, table: jax.Array
-) -> Any:
+def policy_kernel(names: tuple[str, ...], is_map: jax.Array, table: jax.Array) -> list[jax.Array]:
     """The status, then each component. In a map only the state varies, so the rest is scalar."""
-    run, width = stages.run, len(table) // len(_INPUTS)
+    width = len(table) // len(_INPUTS)
 
-    def general(inputs: list[jax.Array]) -> list[jax.Array]:
-        return with_status(components(names, *prepared(inputs)))
-
-    def first(table: jax.Array) -> tuple[Town, Play]:
-        return prepared([jax.lax.slice(table, [i], [i + 1]) for i in range(0, len(table), width)])
-
-    def over_states(inputs: list[jax.Array], fixed: tuple[Town, Play]) -> list[jax.Array]:
+    def mapped() -> list[jax.Array]:
+        fixed = prepared([table[start] for start in range(0, len(table), width)])
         town, play = jax.tree.map(lambda x: jnp.broadcast_to(x, width), fixed)
-        state = {name: inputs[_INPUTS.index(name)] for name in _STATE}
+        state = {name: as_inputs(table)[_INPUTS.index(name)] for name in _STATE}
         town = town._replace(params=dataclasses.replace(town.params, **state))
         return with_status(components(names, town, play))
 
-    def mapped() -> list[jax.Array]:
-        return run(over_states, as_inputs(table), jax.tree.map(jnp.squeeze, run(first, table)))
+    return jax.lax.cond(is_map, mapped, lambda: _without_branch(names, is_map, table))
 
-    return stages.cheapest(jnp.int32(~is_map), [mapped, lambda: run(general, as_inputs(table))])
+
+def _without_branch(names: tuple[str, ...], is_map: jax.Array, table: jax.Array) -> list[jax.Array]:
+    """On a GPU, a branch would wait for the host."""
+    return with_status(components(names, *prepared(as_inputs(table))))

@@ -27,7 +27,7 @@ class KnownRule:
     function reads has changed, but on a Dask worker that unpickles the function afresh.
     """
 
-    function: UserRule = dataclasses.field(compare=False)
+    function: UserRule = dataclasses.field(compare=False, repr=False)
     digest: str
 
     def __call__(self, *arguments: Any) -> Any:

@@ -17,15 +17,15 @@ from ..errors import calendar_hint, is_calendar_year, warn
 from ..model.parameters import DEFAULTS, PLAY_INPUTS, as_params
 from ..model.scenarios import PAPER_SCENARIOS, Scenario
 from ..model.types import Health
-from ..solver.mesh import MAX_YEARS, STEP_LIMIT, checked_times, make_mesh
+from ..solver.mesh import MAX_YEARS, STEP_LIMIT, checked_times
+from ..solver.program import Solution
 from ..solver.trajectories import Request, trajectories
 from ..storage import Arrays
-from .instants import at_instants
 from .labels import REASONS, call_record, model_axes
-from .outputs import AT_AN_INSTANT, IN_BOOKS, OUTPUTS, USUAL, from_solution
+from .outputs import AT_AN_INSTANT, IN_BOOKS, OUTPUTS, USUAL, from_records
 from .scenarios import checked_scenarios, describe_scenarios
 
-TIGHTEST = {"float64": 1e-7, "float32": 1e-4}
+TIGHTEST = {"float64": 1e-8, "float32": 1e-4}
 
 
 class _DefaultYears(int):
@@ -93,6 +93,8 @@ def simulate(
 
 class SimulateJob(Job):
     reasons = REASONS
+    wrt: tuple[int, ...] = ()
+    """The indices of parameters. With any, each output has a last axis: its value, then theirs."""
 
     def __init__(self, product: Product, dynamics: Dynamics, outputs: Any, dtype: np.dtype) -> None:
         scenarios, years, times, tolerance = dynamics
@@ -116,13 +118,11 @@ class SimulateJob(Job):
         self.kept = self.times if over_time else self.times[-1:]
         states = {*asked, *("healthy", "infested") * ("survival" in asked)}
         self.request = Request(
-            # The rate of treatment in a slide is that of the last step, so steps must be short.
-            make_mesh(np.append(self.times, self.years), 1 / 8 if instants else 1),
             np.union1d(self.kept, self.years),
             self.tolerance,
-            states=tuple(name for name in Health._fields if instants or name in states),
+            states=tuple(name for name in Health._fields if name in states),
             books=bool(asked & IN_BOOKS),
-            opened=instants,
+            instants=instants,
         )
         self.axes = model_axes() | {
             "scenario": axis("scenario", [s.name for s in self.scenarios], "policy scenario"),
@@ -136,7 +136,7 @@ class SimulateJob(Job):
         }
         self.attrs = {
             "title": "Forest pest policy: trajectories",
-            "solver": "step-averaged treatment, Runge-Kutta 4, adaptive step doubling",
+            "solver": "Rodas5P within each regime; else step-averaged treatment with halved steps",
             "tolerance": self.tolerance,
             "step_limit": STEP_LIMIT,
             "years": self.years,
@@ -150,35 +150,40 @@ class SimulateJob(Job):
 
     def block_size(self, on_cpu: bool) -> int:
         most = 2048 if on_cpu else 16384
-        values = len(self.scenarios) * len(self.request.saved) * (6 + 30 * self.request.opened)
-        return int(np.clip(most * 2048 // (values * (1 + len(self.request.wrt))), 1, most))
+        values = len(self.scenarios) * len(self.request.times) * (6 + 30 * self.request.instants)
+        return int(np.clip(most * 2048 // (values * (1 + len(self.wrt))), 1, most))
 
     def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
-        members = len(into["status"])
+        """There is a lane for each derivative, scenario and member."""
+        members, copies = len(into["status"]), len(self.wrt) or 1
+        statuses = np.zeros((*into["status"].shape, copies), np.int8)
         for chosen in self._alike():
-            params = as_params(
-                np.tile(x, len(chosen)) if x.ndim else x for x in map(columns.__getitem__, DEFAULTS)
-            )
-            rules = jax.tree.map(
-                lambda *x: np.repeat(x, members), *(self.scenarios[i].rules for i in chosen)
-            )
-            plan = self.scenarios[chosen[0]].plan
-            for solution in trajectories(backend, params, rules, self.request, plan):
-                found = {"status": solution.status}
-                if self.request.opened:
-                    found |= at_instants(backend, params, rules, plan, solution, self.kept)
-                scenario, member = np.divmod(solution.lanes, members)
-                for name, array in into.items():
-                    lanes = (
-                        found[name]
-                        if name in found
-                        else from_solution(name, solution, len(self.kept))
-                    )
-                    _put(
-                        lanes.reshape(-1, *array.shape[2:]),
-                        array,
-                        (member, np.take(chosen, scenario)),
-                    )
+            copy, index, member = np.indices((copies, len(chosen), members)).reshape(3, -1)
+            params = as_params(x[member] if x.ndim else x for x in map(columns.__getitem__, DEFAULTS))
+            rules = jax.tree.map(lambda *x, index=index: np.take(x, index), *(self.scenarios[i].rules for i in chosen))
+            plan, wrt = self.scenarios[chosen[0]].plan, np.take(self.wrt, copy) if self.wrt else None
+            for solution in trajectories(backend, params, rules, self.request, plan, wrt):
+                lanes = solution.lanes
+                where = member[lanes], np.take(chosen, index[lanes])
+                statuses[*where, copy[lanes]] = solution.status
+                for name in into.keys() - {"status"}:
+                    self._put(name, solution, into[name], where, copy[lanes])
+        into["status"][:] = statuses.max(axis=-1)
+
+    def _put(
+        self, name: str, solution: Solution, target: np.ndarray, where: tuple[np.ndarray, ...], copy: np.ndarray
+    ) -> None:
+        value, slope = solution.columns.apply(
+            lambda columns: from_records(name, solution.values, columns, len(self.kept)).reshape(-1, *self.shape(name)[1:])
+        )
+        if slope is not None:
+            target[*where, ..., 1 + copy] = slope
+            target[*(x[copy == 0] for x in where), ..., 0] = value[copy == 0]
+            return
+        # NumPy is slow along a last axis of two, such as the owners, so a pair moves as one item.
+        if all(x.shape[1:][-1:] == (2,) and x.strides[-1] == x.itemsize for x in (value, target)):
+            value, target = (x.view(f"c{2 * x.itemsize}") for x in (value, target))
+        target[where] = value
 
     def _alike(self) -> Iterable[list[int]]:
         """The scenarios that can run side by side."""
@@ -186,13 +191,6 @@ class SimulateJob(Job):
         for index, scenario in enumerate(self.scenarios):
             kinds.setdefault((jax.tree.structure(scenario.rules), scenario.plan), []).append(index)
         return kinds.values()
-
-
-def _put(source: np.ndarray, target: np.ndarray, where: Any) -> None:
-    """NumPy is slow along a last axis of two, such as the owners, so a pair moves as one item."""
-    if all(x.shape[1:][-1:] == (2,) and x.strides[-1] == x.itemsize for x in (source, target)):
-        source, target = (x.view(f"c{2 * x.itemsize}") for x in (source, target))
-    target[where] = source
 
 
 def every_year(years: float) -> np.ndarray:

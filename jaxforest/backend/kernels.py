@@ -1,0 +1,92 @@
+"""A *kernel* advances lanes that each take their own number of steps:
+
+    kernel(settings, pace, inputs, state, *shared) -> state, records
+
+`inputs` and `state` have axes (row, lane). `records` has axes (lane, slot, value), and goes on
+from the last record that each lane gave. Slots that a lane has not reached may hold anything.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .bundles import Bundle
+
+T = TypeVar("T")
+Entry = TypeVar("Entry")
+Body = Callable[[jax.Array, T], tuple[T, jax.Array, Entry]]
+"""From an index and a carry: the next carry, which lanes want more, and an entry for a log."""
+
+OUTCOME, RECORDED = 0, 1
+"""Rows of the state: 0 for as long as the lane runs, and how many records it has given."""
+NEW = -1
+"""In the row `RECORDED`, this marks a lane that has not begun."""
+
+
+class Kernel(NamedTuple):
+    function: Callable[..., tuple[jax.Array, jax.Array]]
+    settings: Hashable
+    rows: int
+    """Of the state, at most."""
+    values: int
+    """In a record."""
+    window: int
+    """The slots that one call fills."""
+    steps: int
+    """The most that one call takes on a CPU."""
+
+
+class Ended(NamedTuple):
+    lanes: np.ndarray
+    outcomes: np.ndarray
+    records: np.ndarray
+    """With axes (lane, slot, value)."""
+
+
+class Pace(NamedTuple):
+    """How a kernel's loops run: all that it knows of the device."""
+
+    steps: int
+    window: int
+    stragglers: jax.Array | None
+    """A CPU stops stepping once only this many lanes run. Other devices, which would have to ask
+    the host each time, have None and go round a fixed number of times."""
+
+    def resume(self, new: Bundle[T], state: jax.Array) -> Bundle[T]:
+        """The lanes as they were left, or as they are when `new`."""
+        first = new.array.reshape(-1, state.shape[1])
+        rows = jnp.where(state[RECORDED] == NEW, first, state[: len(first)])
+        return Bundle(rows.ravel(), new.structure)
+
+    def suspend(self, lanes: Bundle[T], like: jax.Array) -> jax.Array:
+        return jnp.pad(lanes.array, (0, like.size - lanes.array.size)).reshape(like.shape)
+
+    def each_step(self, body: Body[T, Entry], first: T) -> tuple[T, Entry, jax.Array]:
+        """The last carry, the log, and the number of entries in it."""
+        return _loop(body, first, self.steps, self.stragglers)
+
+    def repeat(self, body: Body[T, Entry], first: T, most: int) -> tuple[T, Entry, jax.Array]:
+        """The same, but for as long as any lane wants more."""
+        return _loop(body, first, most, None if self.stragglers is None else 0)
+
+
+def _loop(
+    body: Body[T, Entry], first: T, most: int, stragglers: jax.Array | int | None
+) -> tuple[T, Entry, jax.Array]:
+    traced = jax.jit(body)
+    entry = traced.eval_shape(jnp.int32(0), first)[2]
+    log = jax.tree.map(lambda x: jnp.zeros((most, *x.shape), x.dtype), entry)
+
+    def once(loop: tuple[jax.Array, jax.Array, T, Entry]) -> tuple[jax.Array, jax.Array, T, Entry]:
+        index, _, carry, log = loop
+        carry, wanting, entry = traced(index, carry)
+        log = jax.tree.map(lambda x, new: jax.lax.dynamic_update_index_in_dim(x, new, index, 0), log, entry)
+        goes_on = (index + 1 < most) & (wanting.sum() > (stragglers if stragglers is not None else 0))
+        return index + 1, goes_on, carry, log
+
+    start = jnp.int32(0), jnp.bool(True), first, log
+    count, _, last, log = jax.lax.while_loop(lambda x: x[0] < most if stragglers is None else x[1], once, start)
+    return last, log, count

@@ -1,0 +1,78 @@
+"""What a tolerance asks of one step: the size of an error, and the length of the next step."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ..model.parameters import Params
+from ..model.types import Health, Real
+from .problem import fastest_rate, money_scale
+from .regimes import State
+from .roots import knob
+
+_OUTBREAK_PEAK = 1 / knob("QUARTER", 4)
+"""About the share of trees infested at which an outbreak stops growing."""
+_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = knob("SAFETY", 0.9), 0.2, knob("GROW", 5)
+"""The usual ones: Hairer, Nørsett & Wanner, Solving Ordinary Differential Equations I, II.4."""
+_DERIVATIVE_ERROR = knob("DERR", 3)
+"""A step's relative error in a derivative, as a multiple of its error in a share of trees."""
+
+
+class Accuracy(NamedTuple):
+    params: Params
+    allowed: Real
+    """The error of one step, in a share of trees."""
+    years: Real
+    """The length of the run."""
+
+    @property
+    def instant(self) -> Real:
+        """A time so short that nothing within it can do more harm than one step may."""
+        return self.allowed / jnp.maximum(fastest_rate(self.params), 1 / self.years)
+
+    @property
+    def overshoot(self) -> Real:
+        """The share of a step by which it may pass a switch. The harm goes with its square."""
+        return jnp.sqrt(self.allowed)
+
+    def scale(self, y: State, time: Real) -> State:
+        """For each unknown, the error that does as much harm as an error of 1 in a share of trees.
+
+        An error in the infested share grows with the outbreak, until that peaks or the run ends.
+        It cannot grow faster than the pest does where trees are cured or die most slowly.
+        """
+        p = self.params
+        removal = p.mortality_rate + p.cure_efficacy * jnp.minimum(p.recovery_rate - p.mortality_rate, 0)
+        growth = jnp.maximum(p.spread_rate * y.trees.healthy - removal, 0)
+        by_the_end = jnp.exp(-growth * (self.years - time)) + jnp.finfo(growth.dtype).tiny ** 0.5
+        infested = jnp.minimum(jnp.maximum(y.trees.infested * (1 / _OUTBREAK_PEAK), by_the_end), 1.0)
+        trees = Health(1.0, infested, None if y.trees.dying is None else 1.0)
+        money = jax.tree.map(lambda _: money_scale(p, self.years), y.money)
+        return State(trees, trees, None if y.time is None else self.years, money)
+
+    def error(self, scale: State, estimates: Sequence[State]) -> Real:
+        """As a share of what is allowed."""
+        return _size(scale, estimates) / self.allowed
+
+    def derivative_error(self, scale: State, estimates: Sequence[State], slope: State) -> Real:
+        """A derivative is judged against its own size, unless that is below any error."""
+        size = _size(scale, [slope]) + knob("DFLOOR", 1e-2)
+        return self.error(scale, estimates) / (_DERIVATIVE_ERROR * size)
+
+
+def _size(scale: State, changes: Sequence[State]) -> Real:
+    """The largest part of any of these, against its scale. It is infinite if any is not a number."""
+    weights = [1 / x for x in jax.tree.leaves(scale)]
+    parts = [abs(x) * w for y in changes for x, w in zip(jax.tree.leaves(y), weights, strict=True)]
+    return jnp.where(sum(parts) < jnp.inf, functools.reduce(jnp.maximum, parts), jnp.inf)
+
+
+def step_factor(error: Real) -> Real:
+    """The next step as a multiple of one with this error, which goes with its fifth power."""
+    # Square roots give the power 3/16, and unlike a general power they are vectorised.
+    fourth_root = jnp.sqrt(jnp.sqrt(jnp.clip(error, 1e-10, 1e10)))
+    factor = _SAFETY * jnp.sqrt(jnp.sqrt(fourth_root)) / fourth_root
+    return jnp.clip(factor, _LEAST_FACTOR, _GREATEST_FACTOR)

@@ -1,0 +1,191 @@
+"""The equations of one regime, in which each gate is held on its side, so that they are smooth."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from ..model.accounts import Totals, accounts, totals
+from ..model.dynamics import coverage, whole
+from ..model.game import Decision, Gate, Uptake
+from ..model.rules import Chance, Gating, Rule, UsersRule, chances_of, decide, with_prescribed
+from ..model.types import Flag, Forest, Health, Owners, Real, Shares, dot, each, inverse
+from .problem import Problem, vector_field
+from .rosenbrock import partials
+
+SHUT, OPEN, ON_RAMP, SLIDING = 0.0, 1.0, 2.0, 3.0
+"""The sides of a gate. The first two are also its opening."""
+
+
+class Money(NamedTuple):
+    present_values: Totals
+    spent: Real
+    """By the town, undiscounted."""
+
+
+class State(NamedTuple):
+    """The unknowns. Gates see only the first field, which keeps the Jacobian cheap.
+
+    Where trees are conserved the dying are left out, as None.
+    """
+
+    trees: Shares
+    public_trees: Shares
+    time: Real | None = None
+    """Given if anything depends on it."""
+    money: Money | None = None
+
+
+class Regime(NamedTuple):
+    sides: tuple[Real, ...]
+    """Of the gates that can respond: the public ones, and then the private."""
+    started: Flag
+    """Whether `policy_start` has come."""
+
+
+class Motion(NamedTuple):
+    """What happens at one state, in one regime."""
+
+    rates: State
+    uptake: Owners[Health[Uptake]]
+    gates: list[Gate]
+    holding: Real
+    """The opening that keeps a slide on its threshold, or ½ if there is none."""
+    pull: Real
+    """By how much opening the sliding gate changes the rate of its margin."""
+
+
+class Equations(eqx.Module):
+    """A problem's equations, with the work left out that its gates never need."""
+
+    problem: Problem
+    gating: Owners[Gating] = eqx.field(static=True)
+    term: diffrax.AbstractTerm = eqx.field(static=True, default=diffrax.ODETerm(vector_field))
+    conserved: bool = eqx.field(static=True, default=True)
+
+    @property
+    def can_slide(self) -> list[bool]:
+        """For each gate that can respond."""
+        return [x == Gating.jumps for x in self.gating if x != Gating.none for _ in Health._fields]
+
+    def under(self, rules: Owners[Rule]) -> "Equations":
+        return dataclasses.replace(self, problem=self.problem._replace(rules=rules))
+
+    def state(self, forest: Forest) -> State:
+        """The unknowns for a forest, or their rates for its rates."""
+        parts = whole(forest), forest.public
+        return State(*(x._replace(dying=None) if self.conserved else x for x in parts))
+
+    def forest(self, y: State) -> Forest:
+        trees = _completed(y.trees, 1.0)
+        public = _completed(y.public_trees, self.problem.town.params.public_share)
+        return Owners(public, each(jnp.subtract, trees, public))
+
+    @jax.jit
+    def decisions(self, trees: Shares, started: Flag) -> list[Decision]:
+        """Those whose gates can respond."""
+        decided = decide(self.problem.rules, self.problem.town, _completed(trees, 1.0), started)
+        pairs = zip(decided, self.gating, strict=True)
+        return [one for own, gating in pairs if gating != Gating.none for one in own]
+
+    def gates(self, trees: Shares, started: Flag) -> list[Gate]:
+        return [decision.gate for decision in self.decisions(trees, started)]
+
+    @jax.jit
+    def motion(self, y: State, regime: Regime) -> Motion:
+        decisions = self.decisions(y.trees, regime.started)
+        gates = [decision.gate for decision in decisions]
+        slides = [can & (x == SLIDING) for can, x in zip(self.can_slide, regime.sides, strict=True)]
+
+        def flows(holding: Real) -> tuple[State, Owners[Health[Uptake]]]:
+            openings = map(held_opening, gates, regime.sides)
+            openings = (
+                jnp.where(sliding, holding, opening) if can else opening
+                for can, sliding, opening in zip(self.can_slide, slides, openings, strict=True)
+            )
+            chosen = [x.uptake(x.gate.chance_at(u)) for x, u in zip(decisions, openings, strict=True)]
+            return self._flows(y, chosen, regime.started)
+
+        holding, pull = jnp.full_like(y.trees.healthy, 0.5), 0.0
+        if any(self.can_slide):
+            # Filippov's rule. The sliding margin m moves at ∇m · (f + u ∂f/∂u) under the opening
+            # u, so one u holds it still. Gates that share a threshold share that opening.
+            gradient = partials(lambda x: self._sliding_margin(x, slides, regime.started), y.trees)
+            shut, push = jax.jvp(flows, [jnp.zeros_like(holding)], [jnp.ones_like(holding)])
+            drift, pull = (dot(gradient, jax.tree.leaves(x[0].trees)) for x in (shut, push))
+            is_sliding = any_of(slides)
+            holding = jnp.where(is_sliding, -drift * inverse(jnp.where(is_sliding, pull, 1.0)), 0.5)
+            return Motion(*jax.tree.map(lambda x, change: x + holding * change, shut, push), gates, holding, pull)
+        return Motion(*flows(holding), gates, holding, pull)
+
+    def _sliding_margin(self, trees: Shares, slides: list[Flag], started: Flag) -> Real:
+        equations, town = self, self.problem.town
+        if not any(isinstance(rule, UsersRule) for rule in self.problem.rules):
+            # Each built-in gate sees only its own assessment, so the sliding one can stand for all.
+            likelihood = town.accuracy.healthy
+            for n, own in enumerate(town.accuracy[1:], 1):
+                likelihood = each(functools.partial(jnp.where, any_of(slides[n::3])), own, likelihood)
+            town = town._replace(accuracy=Health(likelihood, likelihood, likelihood))
+            equations = dataclasses.replace(self, problem=self.problem._replace(town=town))
+        gates = zip(slides, equations.gates(trees, started), strict=True)
+        return sum(jnp.where(sliding, gate.margin, 0.0) for sliding, gate in gates)
+
+    def _flows(
+        self, y: State, chosen: list[Uptake], started: Flag
+    ) -> tuple[State, Owners[Health[Uptake]]]:
+        town, forest = self.problem.town, self.forest(y)
+        parts = chosen[:3], chosen[-3:]
+        through_gates = (Health(*x) if gating else None for x, gating in zip(parts, self.gating, strict=True))
+        uptake = with_prescribed(self.problem.rules, town.params, started, Owners(*through_gates))
+        covered = Owners(*(coverage(own, town) for own in chances_of(uptake)))
+        rates = self.state(self.term.vf(y.time, forest, self.problem._replace(covered=covered)))
+        if y.time is not None:
+            rates = rates._replace(time=jnp.ones_like(y.time))
+        if y.money is not None:
+            annual = totals(accounts(forest, uptake, town))
+            discount = jnp.exp(-town.params.discount_rate * y.time)
+            spent = annual.public_spending + annual.subsidy_spending
+            rates = rates._replace(money=Money(Totals(*(discount * x for x in annual)), spent))
+        return rates, uptake
+
+
+def held_rates(t: Real, y: State, args: tuple[Equations, Regime]) -> State:
+    """The vector field of a regime, which goes on smoothly past the regime's end."""
+    equations, regime = args
+    return equations.motion(y, regime).rates
+
+
+def side_of(gate: Gate) -> Real:
+    """The side that its margin gives."""
+    below = SHUT if gate.width is None else jnp.where(gate.margin < 0, SHUT, ON_RAMP)
+    return jnp.where(gate.margin >= width_of(gate), OPEN, below + jnp.zeros_like(gate.margin))
+
+
+def width_of(gate: Gate) -> Real:
+    return 0.0 if gate.width is None else gate.width
+
+
+def any_of(flags: Sequence[Flag]) -> Flag:
+    first, *rest = flags
+    return first | any_of(rest) if rest else first
+
+
+def held_opening(gate: Gate, side: Real) -> Real:
+    if isinstance(gate, Chance):
+        return gate.opening
+    if gate.width is None:
+        return side
+    on_ramp = (side == ON_RAMP) & (gate.width > 0)
+    ramp = gate.margin * inverse(jnp.where(on_ramp, gate.width, 1.0))
+    return jnp.where(on_ramp, ramp, jnp.where(side == ON_RAMP, gate.margin >= 0, side))
+
+
+def _completed(trees: Shares, total: Real) -> Shares:
+    if trees.dying is not None:
+        return trees
+    return trees._replace(dying=total - trees.healthy - trees.infested)

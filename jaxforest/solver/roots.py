@@ -1,0 +1,97 @@
+"""The first root of a regime's exits within a step, found with no branch and one more evaluation.
+
+θ goes from 0 to 1 over the step. Each exit is modelled by a cubic in θ, through its values at 0,
+½ and 1, and its slope at 0.
+"""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from ..model.types import Flag, Real, lesser
+from .rosenbrock import derivative, polynomial
+import os
+def knob(name, x): return float(os.environ.get(name, x))
+
+_BISECTIONS = int(knob("HALV", 5))
+"""Enough to bring Newton's method within reach of a root."""
+_LARGEST_CORRECTION = knob("DMAX", 0.03)
+"""A cubic whose root is further out than this cannot be that close in its slope."""
+_NEAR_MISS = knob("NEAR", 0.5)
+"""An exit that turns back with less than this share of its fall to spare may have touched zero."""
+
+
+class Ending(NamedTuple):
+    switch: Real
+    """The θ at which the step's regime ends, or 1."""
+    stop: Real
+    """Where the next step takes over: just past the switch, or short of it if it is in doubt."""
+    is_sure: Flag
+    """False if the exits bend too much to be followed over so long a step."""
+
+
+def first_root(
+    first: Sequence[Real],
+    slopes: Sequence[Real],
+    middle: Sequence[Real],
+    last: Sequence[Real],
+    look: Callable[[Real], Sequence[Real]],
+    overshoot: Real,
+) -> Ending:
+    """`look` gives the true exits at any θ. The last exit may lack a slope, as a slide's does."""
+    # An exit that begins a little below zero, as after a slide, is measured from there.
+    floors = [lesser(value, 0.0) for value in first]
+    cubics = list(map(_cubic, floors, first, [*slopes, None], middle, last))
+    # Up to here no cubic crosses zero twice, so the least of them changes sign at most once.
+    limit = _least(map(_first_dip, cubics))
+
+    guess = bracket = limit
+    for _ in range(_BISECTIONS):
+        bracket = bracket / 2
+        has_crossed = _least(polynomial(cubic, guess - bracket) for cubic in cubics) < 0
+        guess = jnp.where(has_crossed, guess - bracket, guess)
+    on_cubics = _least(_newton(x, guess, polynomial(x, guess)) for x in cubics)
+    guess = guess + jnp.clip(on_cubics, -bracket, 0.0)
+
+    values = map(jnp.subtract, look(guess), floors)
+    steps = [_newton(x, guess, value) for x, value in zip(cubics, values, strict=True)]
+    of_gates = _least([*steps[: len(slopes)], limit - guess])
+    correction = _least([of_gates, *steps[len(slopes) :]])
+    # A small correction keeps within the overshoot, even if the cubic's slope is far out. After a
+    # large one the step stops short, and leaves the next a root so early that its cubic is exact.
+    is_close = abs(correction) <= knob("KAPPA", 0.4) * overshoot
+    stop = guess + correction + jnp.where(is_close, knob("PAD", 0.2) * overshoot, -abs(correction))
+    stop = jnp.clip(stop, 0.0, 1.0)
+    return Ending(lesser(guess + of_gates, stop), stop, abs(correction) <= _LARGEST_CORRECTION)
+
+
+def _least(values: Iterable[Real]) -> Real:
+    return functools.reduce(jnp.minimum, values)
+
+
+def _cubic(floor: Real, first: Real, slope: Real | None, middle: Real, last: Real) -> list[Real]:
+    """Its coefficients, or those of the parabola if there is no slope."""
+    half, full = middle - first, last - first
+    if slope is None:
+        slope = 4 * half - full
+    return [first - floor, slope, 8 * half - full - 3 * slope, 2 * (full + slope) - 8 * half]
+
+
+def _first_dip(cubic: list[Real]) -> Real:
+    """The θ of a minimum that is below zero, or too near it to tell; or else 1."""
+    first, linear, square, cube = cubic
+    discriminant = square * square - 3 * cube * linear
+    root = jnp.sqrt(abs(discriminant))
+    # Each form of the quadratic formula is free of cancellation for one sign.
+    theta = jnp.where(square > 0, -linear, root - square) / jnp.where(square > 0, root + square, 3 * cube)
+    lowest = polynomial(cubic, theta)
+    dips = (discriminant > 0) & (theta > 0) & (theta < 1) & (lowest < _NEAR_MISS * (first - lowest))
+    return jnp.where(dips, theta, 1.0)
+
+
+def _newton(cubic: list[Real], theta: Real, value: Real) -> Real:
+    """The way to the root of a falling exit. If it is not falling, a whole step either way."""
+    fall = -polynomial(derivative(cubic), theta)
+    return jnp.where(fall > 0, value / fall, jnp.where(value < 0, -1.0, 1.0))

@@ -1,0 +1,185 @@
+"""Rodas5P, a stiffly stable step of fifth order, as a diffrax solver with its own interpolation.
+
+The coefficients are those of G. Steinebach, Construction of Rosenbrock–Wanner method Rodas5P and
+numerical benchmarks within the Julia Differential Equations package, BIT 63 (2023), 27.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Generic, TypeVar
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..model.types import Real, dot, inverse
+
+Y = TypeVar("Y")
+T = TypeVar("T")
+
+# With J = ∂f/∂y at the start, stage i solves (1 − hγJ) kᵢ = γ (h f(y + Σ aᵢⱼ kⱼ) + Σ cᵢⱼ kⱼ).
+_GAMMA = 0.21193756319429014
+# fmt: off
+_A = (
+    (),
+    (3.0,),
+    (2.849394379747939, 0.45842242204463923),
+    (-6.954028509809101, 2.489845061869568, -10.358996098473584),
+    (2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641),
+    _SIXTH := (-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
+               0.030198172008377946),
+    (*_SIXTH, 1.0),
+    (*_SIXTH, 1.0, 1.0),
+)
+_C = (
+    (),
+    (-14.155112264123755,),
+    (-17.97296035885952, -2.859693295451294),
+    (147.12150275711716, -1.41221402718213, 71.68940251302358),
+    (165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306),
+    (24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125,
+     -0.6610691825249471),
+    (30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783,
+     -19.097331116725623, -28.087943162872662),
+    (37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
+     -40.06618937091002, -54.66780262877968, -9.48861652309627),
+)
+# Each row weights the stages to give a dₙ in y(θ) = y + θ (d₀ + (1 − θ)(d₁ + θ d₂ + θ² d₃)).
+_DENSE = np.array([
+    (*_SIXTH, 1.0, 1.0, 1.0),
+    (25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
+     0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493),
+    (-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796,
+     20.176138334709044, 15.98066361424651, -6.789040303419874, -6.710236069923372),
+    (11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
+     -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722),
+])
+# fmt: on
+_POWERS = np.array([[1, 1, 0, 0], [0, -1, 1, 0], [0, 0, -1, 1], [0, 0, 0, -1]]) @ _DENSE
+"""The same, multiplied out: the weights for θ, θ², θ³ and θ⁴."""
+
+
+def polynomial(coefficients: Sequence[Real], x: Real) -> Real:
+    """Σ cₙ xⁿ, by Horner's rule."""
+    first, *rest = coefficients
+    return first + x * polynomial(rest, x) if rest else first
+
+
+def derivative(coefficients: Sequence[Real]) -> list[Real]:
+    """The coefficients of a polynomial's derivative."""
+    return [power * c for power, c in enumerate(coefficients) if power]
+
+
+class Quartic(diffrax.AbstractLocalInterpolation, Generic[Y]):
+    """The path within a step: a polynomial in θ, which goes from 0 at `t0` to 1 at `t1`."""
+
+    t0: Real
+    t1: Real
+    coefficients: tuple[Y, ...]
+    embedded: Y
+    """The end of the step to fourth order, where the last stage has already evaluated f."""
+
+    @property
+    def per_length(self) -> Real:
+        return inverse(jnp.where(self.t1 > self.t0, self.t1 - self.t0, 1.0))
+
+    def at(self, theta: Real) -> Y:
+        return jax.tree.map(lambda *c: polynomial(c, theta), *self.coefficients)
+
+    def slope_at(self, theta: Real) -> Y:
+        """dy/dθ"""
+        return jax.tree.map(lambda *c: polynomial(derivative(c), theta), *self.coefficients)
+
+    def evaluate(self, t0: Real, t1: Real | None = None, left: bool = True) -> Y:
+        if t1 is not None:
+            return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
+        return self.at((t0 - self.t0) * self.per_length)
+
+
+class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
+    """For dy/dt = f(y). Each leaf of y is one unknown, or an array of it in unrelated problems."""
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar = Quartic
+
+    integrals: int = eqx.field(static=True, default=0)
+    """How many of the last leaves only add up what happens, so that f does not depend on them."""
+
+    def order(self, terms: diffrax.AbstractTerm) -> int:
+        return 5
+
+    def init(self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Y, args: object) -> None:
+        return None
+
+    def func(self, terms: diffrax.AbstractTerm, t0: Real, y0: Y, args: object) -> Y:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Real,
+        t1: Real,
+        y0: Y,
+        args: object,
+        solver_state: None,
+        made_jump: object,
+    ) -> tuple[Y, Y, dict[str, Any], None, diffrax.RESULTS]:
+        start, structure = jax.tree.flatten(y0)
+        scale = _GAMMA * (t1 - t0)
+
+        def rates(y: list[Real]) -> list[Real]:
+            return jax.tree.leaves(self.func(terms, t0, structure.unflatten(y), args))
+
+        jacobian = partials(rates, start, len(start) - self.integrals)
+        solve, determinant = _factorised([[scale * x for x in row] for row in zip(*jacobian, strict=True)])
+        stages = [solve([scale * rate for rate in rates(start)])]
+        for a, c in zip(_A[1:], _C[1:], strict=True):
+            earlier = list(zip(*stages, strict=True))
+            y = [x + dot(a, k) for x, k in zip(start, earlier, strict=True)]
+            weights = [scale, *(_GAMMA * x for x in c)]
+            stages.append(solve([dot(weights, (f, *k)) for f, k in zip(rates(y), earlier, strict=True)]))
+
+        stages = list(map(structure.unflatten, stages))
+        embedded, error = structure.unflatten(y), stages[-1]
+        powers = (jax.tree.map(lambda *k, w=w: dot(w, k), *stages) for w in _POWERS.tolist())
+        dense = {"coefficients": (y0, *powers), "embedded": embedded}
+        y1 = jax.tree.map(jnp.add, embedded, error)
+        # A mode that grows faster than 1/hγ is damped, as a stiff one is, and no estimate shows it.
+        error = jax.tree.map(lambda x: jnp.where(determinant > 0, x, jnp.inf), error)
+        return y1, error, dense, None, diffrax.RESULTS.successful
+
+
+def partials(function: Callable[[Y], T], point: Y, count: int | None = None) -> list[T]:
+    """The derivative by each of the first leaves. Taken one by one, they skip what is constant."""
+    leaves, structure = jax.tree.flatten(point)
+
+    def by(index: int) -> T:
+        def moved(x: Real) -> T:
+            return function(structure.unflatten([*leaves[:index], x, *leaves[index + 1 :]]))
+
+        return jax.jvp(moved, [leaves[index]], [jnp.ones_like(leaves[index])])[1]
+
+    return [by(index) for index in range(len(leaves))[:count]]
+
+
+def _factorised(matrix: list[list[Real]]) -> tuple[Callable[[list[Real]], list[Real]], Real]:
+    """What solves (1 − M) k = b, and the determinant. M lacks its last columns, which are zero.
+
+    Gauss–Jordan elimination inverts it in place. It cannot pivot, since each lane would need its
+    own order; a poor pivot shows in the error estimate, and a shorter step has a better one.
+    """
+    size, determinant = len(matrix[0]), 1.0
+    rows = [[(i == j) - x for j, x in enumerate(row)] for i, row in enumerate(matrix)]
+    for p in range(size):
+        per_pivot, determinant = inverse(rows[p][p]), determinant * rows[p][p]
+        rows[p] = [per_pivot if j == p else x * per_pivot for j, x in enumerate(rows[p])]
+        for row in rows[:p] + rows[p + 1 :]:
+            factor = row[p]
+            row[:] = [-factor * x if j == p else row[j] - factor * x for j, x in enumerate(rows[p])]
+
+    def solve(b: list[Real]) -> list[Real]:
+        k = [dot(row, b[:size]) for row in rows]
+        return k[:size] + [x + own for x, own in zip(k[size:], b[size:], strict=True)]
+
+    return solve, determinant

@@ -1,0 +1,130 @@
+"""The regime in which a step sets out, and the check that it agrees with the margins.
+
+A regime has *exits*: quantities that are positive for as long as it lasts.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ..model.game import Gate
+from ..model.rules import Chance
+from ..model.types import Flag, Real, Shares, dot, greater, lesser
+from .regimes import (
+    ON_RAMP, OPEN, SHUT, SLIDING, Equations, Motion, Regime, State, any_of, held_opening, side_of, width_of,
+)
+from .rosenbrock import partials
+
+
+class Start(NamedTuple):
+    """The point from which a step sets out."""
+
+    y: State
+    regime: Regime
+    rewound: Real
+    """The time by which it lies before the end of the last step."""
+    gradients: list[list[Gate]]
+    """Of the gates, by each share of the whole forest."""
+
+
+def settle(equations: Equations, y: State, regime: Regime, fresh: Flag, instant: Real, rewind: Real) -> Start:
+    """Go back to any switch that the last step passed, and find the regime that follows it.
+
+    Where the policy is `fresh`, the margins alone give the sides. Switches within an `instant` of
+    each other count as one, and none lies further back than `rewind`.
+    """
+    if not regime.sides:
+        return Start(y, regime, 0.0, [])
+    gates = equations.gates(y.trees, regime.started)
+    gradients = partials(lambda trees: equations.gates(trees, regime.started), y.trees)
+    sides = [jnp.where(fresh, side_of(x), side) for x, side in zip(gates, regime.sides, strict=True)]
+
+    def moving(sides: Sequence[Real]) -> tuple[Motion, list[Gate]]:
+        """The motion under these sides, and the rate at which each gate then changes."""
+        motion = equations.motion(y, regime._replace(sides=tuple(sides)))
+        return motion, _along(gradients, motion.rates.trees)
+
+    # 1. One step of Newton's method leads back to the first threshold that was passed. Under
+    # differentiation, this step carries the shift in the time of the switch.
+    arrival, arriving = moving(sides)
+    ages = list(map(_time_since_crossing, gates, arriving, sides))
+    rewound = lesser(functools.reduce(greater, ages), rewind)
+
+    # 2. That gate leaves its ramp, enters it, or jumps. So does any that shares the threshold.
+    jumps, enters = [], []
+    for n, (gate, change, age) in enumerate(zip(gates, arriving, ages, strict=True)):
+        on_ramp = sides[n] == ON_RAMP
+        crosses = ~on_ramp & (age > 0) & (age >= rewound - instant)
+        is_sharp = width_of(gate) <= abs(change.margin) * instant
+        jumps.append(crosses & is_sharp)
+        enters.append(crosses & ~is_sharp)
+        sides[n] = jnp.where(on_ramp, side_of(gate), jnp.where(jumps[n], OPEN - sides[n], sides[n]))
+
+    if any(equations.can_slide):
+        # 3. A slide ends if no opening from 0 to 1 can hold it any longer.
+        holding = moving(sides)[0].holding
+        after = jnp.where(holding < 0, SHUT, jnp.where(holding > 1, OPEN, SLIDING))
+        sides = [jnp.where(side == SLIDING, after, side) for side in sides]
+        # 4. A gate that has jumped slides if its margin would turn straight back.
+        for n, change in enumerate(moving(sides)[1]):
+            turns = jnp.where(sides[n] == OPEN, change.margin < 0, change.margin > 0)
+            sides[n] = jnp.where(equations.can_slide[n] & jumps[n] & turns, SLIDING, sides[n])
+
+    sides = [jnp.where(entering, ON_RAMP, side) for entering, side in zip(enters, sides, strict=True)]
+    y = jax.tree.map(lambda x, rate: x - rewound * rate, y, arrival.rates)
+    return Start(y, regime._replace(sides=tuple(sides)), rewound, gradients)
+
+
+def strays(equations: Equations, start: Start, distance: Shares) -> Flag:
+    """Whether a margin is not where its side says, even if the forest is out by this much."""
+
+    def check(gate: Gate, slack: Gate, side: Real) -> Flag:
+        allowed = slack.margin + width_of(slack)
+        off_threshold = (side == SLIDING) & (abs(gate.margin) > allowed + width_of(gate))
+        return off_threshold | (_exit(gate, side) < -allowed)
+
+    gates = equations.gates(start.y.trees, start.regime.started)
+    slack = _along(jax.tree.map(abs, start.gradients), distance)
+    return any_of(list(map(check, gates, slack, start.regime.sides)))
+
+
+def exit_slopes(equations: Equations, start: Start, direction: Shares) -> list[Real]:
+    """Those of the gates' exits. That of a slide would need second derivatives."""
+    gates = equations.gates(start.y.trees, start.regime.started)
+    return list(map(_exit_rate, gates, _along(start.gradients, direction), start.regime.sides))
+
+
+def _along(gradients: list[list[Gate]], direction: Shares) -> list[Gate]:
+    return jax.tree.map(lambda *gradient: dot(gradient, jax.tree.leaves(direction)), *gradients)
+
+
+def exits(equations: Equations, regime: Regime, y: State) -> list[Real]:
+    """That of each gate, and then that of a slide, if there can be one."""
+    motion = equations.motion(y, regime)
+    # The opening u has a pole where the pull vanishes, and this multiple of u(1 − u) has none.
+    slide = motion.holding * (1 - motion.holding) * motion.pull * motion.pull
+    return [*map(_exit, motion.gates, regime.sides), *[slide] * any(equations.can_slide)]
+
+
+def _exit(gate: Gate, side: Real) -> Real:
+    """How far the margin is from leaving its side; or 0, if the side has no such end."""
+    if isinstance(gate, Chance):
+        return jnp.zeros_like(side)
+    room = jnp.where(side == SHUT, -gate.margin, jnp.where(side == OPEN, gate.margin - width_of(gate), 0.0))
+    if gate.width is None:
+        return room
+    return jnp.where(side == ON_RAMP, gate.margin * (1 - held_opening(gate, side)), room)
+
+
+def _exit_rate(gate: Gate, change: Gate, side: Real) -> Real:
+    return jax.jvp(functools.partial(_exit, side=side), [gate], [change])[1]
+
+
+def _time_since_crossing(gate: Gate, change: Gate, side: Real) -> Real:
+    """How long ago the gate's exit passed zero, if it has and is still falling; or else 0."""
+    room, rate = _exit(gate, side), _exit_rate(gate, change, side)
+    has_left = (room < 0) & (rate < 0)
+    return jnp.where(has_left, room / jnp.where(has_left, rate, 1.0), 0.0)

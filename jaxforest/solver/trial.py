@@ -1,0 +1,102 @@
+"""One trial step of each lane: settle its regime, take the step, and find the first switch."""
+
+import functools
+from typing import NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+
+from ..model.types import Flag, Real
+from .accuracy import Accuracy
+from .regimes import Equations, Regime, State, held_rates
+from .roots import Ending, first_root, knob
+from .rosenbrock import Quartic, Rodas5P
+from .switches import Start, exit_slopes, exits, settle, strays
+
+_STRAYING = 10
+"""How many steps' errors the forest may lie on the wrong side of a threshold, as a slide drifts."""
+
+
+class Position(NamedTuple):
+    """Where a lane stands between two steps. Its flags are 0 or 1."""
+
+    y: State
+    time: Real
+    sides: tuple[Real, ...]
+    started: Real
+    fresh: Real
+    """Whether the policy has just changed, so that the sides are not yet known."""
+    last_step: Real
+
+    @classmethod
+    def initial(cls, equations: Equations, y: State, time: Real, started: Flag) -> "Position":
+        zero = jnp.zeros_like(y.trees.healthy)
+        sides = (zero,) * len(equations.can_slide)
+        return cls(y, time + zero, sides, started + zero, fresh=zero + 1, last_step=zero)
+
+
+class Trial(NamedTuple):
+    start: Start
+    path: Quartic[State]
+    ending: Ending
+    errors: tuple[State, ...]
+    """The step's own estimate, and by how much its path breaks the equations."""
+    is_last: Flag
+    """Whether the step spans all the time that was left."""
+    has_strayed: Flag
+    """Whether the regime in which it set out disagreed with the margins."""
+
+
+def attempt(
+    equations: Equations, accuracy: Accuracy, at: Position, step: Real, until: Real
+) -> Trial:
+    """A step of this length, or a shorter one that ends at the time `until`."""
+    instant, rewind = stop_gradient((accuracy.instant, accuracy.overshoot * at.last_step))
+    start = settle(equations, at.y, Regime(at.sides, at.started > 0), at.fresh > 0, instant, rewind)
+    t0 = at.time - start.rewound
+    is_last = until - t0 <= step
+    t1 = jnp.where(is_last, until, t0 + step)
+
+    solver = Rodas5P(integrals=len(jax.tree.leaves(at.y.money)))
+    term, args = diffrax.ODETerm(held_rates), (equations, start.regime)
+    _, error, dense_info, _, _ = solver.step(term, t0, t1, start.y, args, None, False)
+    path = solver.interpolation_cls(t0=t0, t1=t1, **dense_info)
+
+    # The step's own estimate judges only its end. Saved times and switches rest on the path
+    # before that, which a stiff ramp or a kink can spoil by itself.
+    def defect(y: State, slope: State, w) -> State:
+        return jax.tree.map(lambda f, x: w * ((t1 - t0) * f - x), held_rates(t0, y, args), slope)
+
+    first, middle = (start.y, path.coefficients[1]), (path.at(0.5), path.slope_at(0.5))
+    errors = error, defect(*first, knob("DEF0", 0.1)), defect(*middle, knob("DEF", 1))
+    ending = _ending(*stop_gradient((equations, start, path, accuracy.overshoot)))
+    distance = jax.tree.map(lambda x: _STRAYING * accuracy.allowed * x, accuracy.scale(at.y, at.time).trees)
+    has_strayed = bool(at.sides) and strays(*stop_gradient((equations, start, distance)))
+    return Trial(start, path, ending, errors, is_last, has_strayed)
+
+
+def _ending(equations: Equations, start: Start, path: Quartic[State], overshoot: Real) -> Ending:
+    if not start.regime.sides:
+        return Ending(jnp.ones_like(path.t1), jnp.ones_like(path.t1), True)
+    at = functools.partial(exits, equations, start.regime)
+    slopes = exit_slopes(equations, start, path.coefficients[1].trees)
+    known = at(start.y), slopes, at(path.at(0.5)), at(path.embedded)
+    return first_root(*known, lambda theta: at(path.at(theta)), overshoot)
+
+
+def arrival(equations: Equations, at: Position, trial: Trial) -> tuple[Position, Flag]:
+    """Where an accepted trial leads, and whether that is as far as it was asked to go."""
+    path, length = trial.path, trial.path.t1 - trial.path.t0
+    arrives = trial.is_last & (trial.ending.switch >= 1)
+    starts = arrives & (path.t1 >= equations.problem.town.params.policy_start)
+    after = Position(
+        y=path.at(trial.ending.stop),
+        time=path.t1 - (1 - trial.ending.stop) * length,
+        sides=trial.start.regime.sides,
+        started=jnp.where(starts, 1.0, at.started),
+        fresh=jnp.where(arrives, 1.0, jnp.zeros_like(length)),
+        last_step=length,
+    )
+    return after, arrives
