@@ -75,7 +75,7 @@ def _origin() -> str:
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     libraries = map(importlib.metadata.version, ["jax", "jaxlib", "diffrax", "equinox", "numpy"])
-    digest.update(repr((sys.version, *libraries, _processor(), [os.environ.get(k) for k in "LONGEST ARR WIDTH GROUPS STRAG HALV KAPPA DMAX NEAR DEF DEF0 QUARTER SAFETY GROW DERR PAD DFLOOR FIRST AFTER AFTER0 STEPS X1 X2".split()])).encode())
+    digest.update(repr((sys.version, *libraries, _processor(), [os.environ.get(k) for k in "CROSS OPT ONE LONGEST ARR WIDTH GROUPS STRAG HALV KAPPA DMAX NEAR DEF DEF0 QUARTER SAFETY GROW DERR PAD DFLOOR FIRST AFTER AFTER0 STEPS X1 X2".split()])).encode())
     return digest.hexdigest()
 
 

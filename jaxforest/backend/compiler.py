@@ -4,7 +4,7 @@ import contextlib
 import functools
 import gc
 import math
-import re
+import re, os
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
@@ -141,6 +141,9 @@ def _build(backend: Backend, device: jax.Device, source: Source) -> tuple[jax.st
 
     def with_loops(*arrays: jax.Array) -> Any:
         traced, like = jax.make_jaxpr(plain, return_shape=True)(*arrays)
+        if os.environ.get("ONE"):
+            from jax.experimental.xla_metadata import set_xla_metadata
+            return jax.tree.structure(like).unflatten(set_xla_metadata(jax.jit(jaxpr_as_fun(fused(traced)))(*arrays), xla_cpu_small_call="true", inlineable="false"))
         return jax.tree.structure(like).unflatten(jaxpr_as_fun(fused(traced))(*arrays))
 
     def build(function: Callable[..., Any], options: Any) -> tuple[jax.stages.Lowered, jax.stages.Compiled]:
@@ -148,7 +151,7 @@ def _build(backend: Backend, device: jax.Device, source: Source) -> tuple[jax.st
         return lowered, lowered.compile(options)
 
     if backend.is_cpu and FUSE_BY_HAND:
-        return build(with_loops, _FUSED_OPTIONS)
+        return build(with_loops, _FUSED_OPTIONS | eval(os.environ.get("OPT","{}")))
         # XLA refuses a fusion if it has simplified an operand away.
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             return build(with_loops, _FUSED_OPTIONS)

@@ -8,11 +8,10 @@ import collections
 import inspect
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, Var
 from jax.interpreters import mlir
 
@@ -23,14 +22,14 @@ _ELEMENTWISE = frozenset(
     "is_finite le log lt max min mul ne neg not or select_n sign sqrt square sub tanh".split()
 )
 _REARRANGING = frozenset(["broadcast_in_dim", "reshape", "slice", "squeeze"])
-_LONGEST = int(os.environ.get("LONGEST", 4000))
-"""Operations in a loop. A much longer one no longer fits the processor's cache of instructions."""
+_MOST_INSTRUCTIONS = int(os.environ.get("LONGEST", 1800))
+"""XLA splits a loop of over 2,000 into functions, which then recompute each other without end."""
 _MOST_ARRAYS = int(os.environ.get("ARR", 200))
 """LLVM does not vectorise a loop that reads and writes more than about 250."""
 
 
 class _Group(NamedTuple):
-    """Operations that can share loops. Each needs only its own group and earlier phases."""
+    """Operations that can share loops. They need only their own group and earlier phases."""
 
     phase: int
     shape: tuple[int, ...] | None
@@ -40,99 +39,93 @@ class _Group(NamedTuple):
 def fused(closed: ClosedJaxpr) -> ClosedJaxpr:
     """The same program with its loops named, in the bodies of its control flow too."""
     jaxpr = inlined(closed.jaxpr)
-    free, groups = _sorted_out(jaxpr.eqns)
-    runs: list[tuple[bool, list[JaxprEqn]]] = []
-    last_use = dict.fromkeys(_variables(jaxpr.outvars), len(jaxpr.eqns))
-    for index, operation in reversed(list(enumerate(itertools.chain(*groups.values())))):
-        for x in _sources(operation.invars, free):
-            last_use.setdefault(x, index)
-
-    done, made, operations = 0, set[Var](), []
-    for group, members in groups.items():
-        for run in _runs(members, free, last_use, done) if group.shape else [members]:
-            done += len(run)
-            if group.shape:
-                results = [x for one in run for x in one.outvars if last_use.get(x, 0) >= done]
-                operations.append(_loop(jaxpr, _with_free(run, free, set()), results))
-            else:
-                operations += map(_with_fused_bodies, _with_free(run, free, made))
-    operations += _free_for(jaxpr.outvars, free, made)
+    plan = _Plan(jaxpr)
+    operations: list[JaxprEqn] = []
+    outside: set[Var] = set()
+    for group in plan.groups:
+        if group.shape is None:
+            for operation in plan.groups[group]:
+                operations += [*plan.free_for(operation.invars, outside), _with_fused_bodies(operation)]
+        else:
+            operations += (_loop(jaxpr, *run) for run in plan.runs(plan.groups[group]))
+    operations += plan.free_for(jaxpr.outvars, outside)
     return closed.replace(jaxpr=jaxpr.replace(eqns=operations))
 
 
-def _sorted_out(
-    operations: Sequence[JaxprEqn],
-) -> tuple[dict[Var, JaxprEqn], dict[_Group, list[JaxprEqn]]]:
-    """The *free* operations, which are repeated wherever they are needed; and the rest in groups.
+class _Plan:
+    """A program's operations: in groups, but for the *free* ones, which go wherever they are needed.
 
     Constants and rearrangements cost nothing. Truth values are free so that no loop stores them,
     which would give it vectors of two widths.
     """
-    free: dict[Var, JaxprEqn] = {}
-    groups = collections.defaultdict(list)
-    homes: dict[Var, _Group] = {}
-    constants: set[Var] = set()
-    for operation in operations:
-        name, inputs = operation.primitive.name, _variables(operation.invars)
-        shape = operation.outvars[0].aval.shape if name in _ELEMENTWISE else None
-        is_constant = (shape is not None or name in _REARRANGING) and constants.issuperset(inputs)
-        shape = shape if shape and np.prod(shape) > 1 else None
-        earlier = [homes[x] for x in inputs if x in homes]
-        phase = max((home.phase + (home.shape != shape) for home in earlier), default=0)
-        homes.update(dict.fromkeys(operation.outvars if not is_constant else (), _Group(phase, shape)))
-        constants.update(operation.outvars if is_constant else ())
-        if is_constant or name in _REARRANGING or (shape and operation.outvars[0].aval.dtype == bool):
-            free[operation.outvars[0]] = operation
-        else:
-            groups[_Group(phase, shape)].append(operation)
-    return free, {group: groups[group] for group in sorted(groups, key=lambda x: x.phase)}
+
+    def __init__(self, jaxpr: Jaxpr) -> None:
+        self.free: dict[Var, JaxprEqn] = {}
+        groups, homes = collections.defaultdict(list), dict.fromkeys([*jaxpr.constvars, *jaxpr.invars], _Group(0, None))
+        for operation in jaxpr.eqns:
+            name, result = operation.primitive.name, operation.outvars[0].aval if operation.outvars else None
+            shape = result.shape if name in _ELEMENTWISE and result.size > 1 else None
+            earlier = [homes[x] for x in _variables(operation.invars) if x in homes]
+            if not earlier and (name in _ELEMENTWISE or name in _REARRANGING):  # a constant
+                self.free[operation.outvars[0]] = operation
+                continue
+            group = _Group(max((x.phase + (x.shape != shape) for x in earlier), default=0), shape)
+            homes.update(dict.fromkeys(operation.outvars, group))
+            if name in _REARRANGING or (shape and result.dtype == bool):
+                self.free[operation.outvars[0]] = operation
+            else:
+                groups[group].append(operation)
+        self.groups = dict(sorted(groups.items(), key=lambda item: item[0].phase))
+        self.last_user = {
+            x: one for one in itertools.chain(*self.groups.values()) for x in self.sources(one.invars)
+        } | dict.fromkeys(self.sources(jaxpr.outvars))
+
+    def sources(self, atoms: Sequence[Atom]) -> Iterator[Var]:
+        """The stored values from which these come."""
+        for x in _variables(atoms):
+            yield from self.sources(self.free[x].invars) if x in self.free else [x]
+
+    def free_for(self, atoms: Sequence[Atom], made: set[Var]) -> list[JaxprEqn]:
+        """The free operations that these values need, but for those already `made`."""
+        needed = []
+        for x in _variables(atoms):
+            if x in self.free and x not in made:
+                made.add(x)
+                needed += [*self.free_for(self.free[x].invars, made), self.free[x]]
+        return needed
+
+    def runs(self, waiting: list[JaxprEqn]) -> Iterator[tuple[list[JaxprEqn], list[Var]]]:
+        """Cut a group into loops, where the fewest values cross. Each comes with its results."""
+        while waiting:
+            cuts = list(self._cuts(waiting))
+            late = cuts[len(cuts) // 2 :] if len(cuts) < len(waiting) else cuts[-1:]
+            taken, results = min(reversed(late), key=lambda cut: len(cut[1]))
+            made: set[Var] = set()
+            yield [x for one in waiting[:taken] for x in (*self.free_for(one.invars, made), one)], results
+            waiting = waiting[taken:]
+
+    def _cuts(self, waiting: list[JaxprEqn]) -> Iterator[tuple[int, list[Var]]]:
+        """For each loop that is short enough, its length and the values that are needed later."""
+        known: set[Var] = set()
+        alive: dict[Var, None] = {}
+        instructions = reads = 0
+        for taken, operation in enumerate(waiting, 1):
+            for one in (*self.free_for(operation.invars, known), operation):
+                operands = set(_variables(one.invars)) - known
+                known.update(operands, one.outvars)
+                reads += len(operands) + (one.primitive.name == "slice")
+                # An operand is a parameter and a reshape, and a number a constant and a broadcast.
+                instructions += 1 + 2 * (len(operands) + len(one.invars) - len(_variables(one.invars)))
+            alive[operation.outvars[0]] = None
+            for x in self.sources(operation.invars):
+                if self.last_user[x] is operation:
+                    alive.pop(x, None)
+            if taken > 1 and (instructions > _MOST_INSTRUCTIONS or reads + len(alive) > _MOST_ARRAYS):
+                return
+            yield taken, list(alive)
 
 
-def _runs(
-    operations: list[JaxprEqn], free: dict[Var, JaxprEqn], last_use: dict[Var, int], done: int
-) -> Iterator[list[JaxprEqn]]:
-    """Cut operations into loops that are short enough, where the fewest values cross the cut."""
-    while operations:
-        read, made, alive, crossing = set[Var](), set[Var](), set[Var](), []
-        for index, operation in enumerate(operations[:_LONGEST], done):
-            read.update(x for x in _variables(operation.invars) if x not in made)
-            made.update(operation.outvars)
-            alive.update(operation.outvars)
-            alive -= {x for x in _sources(operation.invars, free) if last_use[x] == index}
-            crossing.append(len(alive))
-            if sum(map(_is_read, read, itertools.repeat(free))) + len(alive) >= _MOST_ARRAYS if index % 16 == 0 else False:
-                break
-        half = len(crossing) // 2
-        length = len(crossing) if len(crossing) == len(operations) else half + int(np.argmin(crossing[half:])) + 1
-        yield operations[:length]
-        operations, done = operations[length:], done + length
-
-
-def _is_read(x: Var, free: dict[Var, JaxprEqn]) -> bool:
-    return x not in free or free[x].primitive.name in ("slice", "squeeze")
-
-
-def _sources(atoms: Iterable[Atom], free: dict[Var, JaxprEqn]) -> Iterator[Var]:
-    """The stored values from which these come."""
-    for x in _variables(atoms):
-        yield from _sources(free[x].invars, free) if x in free else [x]
-
-
-def _free_for(atoms: Iterable[Atom], free: dict[Var, JaxprEqn], made: set[Var]) -> list[JaxprEqn]:
-    """The free operations that these values need, but for those already `made`."""
-    needed = []
-    for x in _variables(atoms):
-        if x in free and x not in made:
-            made.add(x)
-            needed += [*_free_for(free[x].invars, free, made), free[x]]
-    return needed
-
-
-def _with_free(run: list[JaxprEqn], free: dict[Var, JaxprEqn], made: set[Var]) -> list[JaxprEqn]:
-    return [x for one in run for x in (*_free_for(one.invars, free, made), one)]
-
-
-def _variables(atoms: Iterable[Atom]) -> list[Var]:
+def _variables(atoms: Sequence[Atom]) -> list[Var]:
     return [x for x in atoms if isinstance(x, Var)]
 
 

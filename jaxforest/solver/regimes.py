@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from ..backend import compiled_apart
 from ..model.accounts import Totals, accounts, totals
 from ..model.dynamics import coverage, whole
 from ..model.game import Decision, Gate, Uptake
@@ -31,7 +32,7 @@ class Money(NamedTuple):
 class State(NamedTuple):
     """The unknowns. Gates see only the first field, which keeps the Jacobian cheap.
 
-    Where trees are conserved the dying are left out, as None.
+    The paper's equations conserve trees, so for them the dying are left out, as None.
     """
 
     trees: Shares
@@ -65,8 +66,10 @@ class Equations(eqx.Module):
 
     problem: Problem
     gating: Owners[Gating] = eqx.field(static=True)
-    term: diffrax.AbstractTerm = eqx.field(static=True, default=diffrax.ODETerm(vector_field))
-    conserved: bool = eqx.field(static=True, default=True)
+    term: diffrax.AbstractTerm | None = None
+    """A user's own, in place of `vector_field`."""
+    fence: Flag | None = None
+    """With one, each evaluation is `compiled_apart`, as a program that we do not fuse needs."""
 
     @property
     def can_slide(self) -> list[bool]:
@@ -79,14 +82,13 @@ class Equations(eqx.Module):
     def state(self, forest: Forest) -> State:
         """The unknowns for a forest, or their rates for its rates."""
         parts = whole(forest), forest.public
-        return State(*(x._replace(dying=None) if self.conserved else x for x in parts))
+        return State(*(x if self.term else x._replace(dying=None) for x in parts))
 
     def forest(self, y: State) -> Forest:
-        trees = _completed(y.trees, 1.0)
-        public = _completed(y.public_trees, self.problem.town.params.public_share)
-        return Owners(public, each(jnp.subtract, trees, public))
+        share = self.problem.town.params.public_share
+        return as_forest(State(_completed(y.trees, 1.0), _completed(y.public_trees, share)))
 
-    @jax.jit
+    @eqx.filter_jit
     def decisions(self, trees: Shares, started: Flag) -> list[Decision]:
         """Those whose gates can respond."""
         decided = decide(self.problem.rules, self.problem.town, _completed(trees, 1.0), started)
@@ -96,8 +98,11 @@ class Equations(eqx.Module):
     def gates(self, trees: Shares, started: Flag) -> list[Gate]:
         return [decision.gate for decision in self.decisions(trees, started)]
 
-    @jax.jit
+    @eqx.filter_jit
     def motion(self, y: State, regime: Regime) -> Motion:
+        return compiled_apart(self.fence, self._motion, y, regime)
+
+    def _motion(self, y: State, regime: Regime) -> Motion:
         decisions = self.decisions(y.trees, regime.started)
         gates = [decision.gate for decision in decisions]
         slides = [can & (x == SLIDING) for can, x in zip(self.can_slide, regime.sides, strict=True)]
@@ -143,7 +148,7 @@ class Equations(eqx.Module):
         through_gates = (Health(*x) if gating else None for x, gating in zip(parts, self.gating, strict=True))
         uptake = with_prescribed(self.problem.rules, town.params, started, Owners(*through_gates))
         covered = Owners(*(coverage(own, town) for own in chances_of(uptake)))
-        rates = self.state(self.term.vf(y.time, forest, self.problem._replace(covered=covered)))
+        rates = self.state((self.term.vf if self.term else vector_field)(y.time, forest, self.problem._replace(covered=covered)))
         if y.time is not None:
             rates = rates._replace(time=jnp.ones_like(y.time))
         if y.money is not None:
@@ -152,6 +157,11 @@ class Equations(eqx.Module):
             spent = annual.public_spending + annual.subsidy_spending
             rates = rates._replace(money=Money(Totals(*(discount * x for x in annual)), spent))
         return rates, uptake
+
+
+def as_forest(y: State) -> Forest:
+    """For a state that has its dying."""
+    return Owners(y.public_trees, each(jnp.subtract, y.trees, y.public_trees))
 
 
 def held_rates(t: Real, y: State, args: tuple[Equations, Regime]) -> State:

@@ -15,7 +15,7 @@ from .rosenbrock import derivative, polynomial
 import os
 def knob(name, x): return float(os.environ.get(name, x))
 
-_BISECTIONS = int(knob("HALV", 5))
+_BISECTIONS, _NEWTON_STEPS = int(knob("HALV", 4)), 2
 """Enough to bring Newton's method within reach of a root."""
 _LARGEST_CORRECTION = knob("DMAX", 0.03)
 """A cubic whose root is further out than this cannot be that close in its slope."""
@@ -52,8 +52,9 @@ def first_root(
         bracket = bracket / 2
         has_crossed = _least(polynomial(cubic, guess - bracket) for cubic in cubics) < 0
         guess = jnp.where(has_crossed, guess - bracket, guess)
-    on_cubics = _least(_newton(x, guess, polynomial(x, guess)) for x in cubics)
-    guess = guess + jnp.clip(on_cubics, -bracket, 0.0)
+    early, late = guess - bracket, guess
+    for _ in range(_NEWTON_STEPS):
+        guess = jnp.clip(guess + _least(_newton(x, guess, polynomial(x, guess)) for x in cubics), early, late)
 
     values = map(jnp.subtract, look(guess), floors)
     steps = [_newton(x, guess, value) for x, value in zip(cubics, values, strict=True)]

@@ -16,6 +16,7 @@ from ..model.types import Flag, Real, Shares, dot, greater, lesser
 from .regimes import (
     ON_RAMP, OPEN, SHUT, SLIDING, Equations, Motion, Regime, State, any_of, held_opening, side_of, width_of,
 )
+from .roots import knob
 from .rosenbrock import partials
 
 
@@ -26,6 +27,8 @@ class Start(NamedTuple):
     regime: Regime
     rewound: Real
     """The time by which it lies before the end of the last step."""
+    longest: Real
+    """A ramp that has just been entered sets a time scale of its own, which the step must keep."""
     gradients: list[list[Gate]]
     """Of the gates, by each share of the whole forest."""
 
@@ -37,7 +40,7 @@ def settle(equations: Equations, y: State, regime: Regime, fresh: Flag, instant:
     each other count as one, and none lies further back than `rewind`.
     """
     if not regime.sides:
-        return Start(y, regime, 0.0, [])
+        return Start(y, regime, 0.0, jnp.inf, [])
     gates = equations.gates(y.trees, regime.started)
     gradients = partials(lambda trees: equations.gates(trees, regime.started), y.trees)
     sides = [jnp.where(fresh, side_of(x), side) for x, side in zip(gates, regime.sides, strict=True)]
@@ -54,13 +57,14 @@ def settle(equations: Equations, y: State, regime: Regime, fresh: Flag, instant:
     rewound = lesser(functools.reduce(greater, ages), rewind)
 
     # 2. That gate leaves its ramp, enters it, or jumps. So does any that shares the threshold.
-    jumps, enters = [], []
+    jumps, enters, longest = [], [], jnp.full_like(rewound, jnp.inf)
     for n, (gate, change, age) in enumerate(zip(gates, arriving, ages, strict=True)):
         on_ramp = sides[n] == ON_RAMP
         crosses = ~on_ramp & (age > 0) & (age >= rewound - instant)
         is_sharp = width_of(gate) <= abs(change.margin) * instant
         jumps.append(crosses & is_sharp)
         enters.append(crosses & ~is_sharp)
+        longest = jnp.where(enters[n], knob("CROSS", 0.5) * width_of(gate) / abs(change.margin), longest)
         sides[n] = jnp.where(on_ramp, side_of(gate), jnp.where(jumps[n], OPEN - sides[n], sides[n]))
 
     if any(equations.can_slide):
@@ -75,7 +79,7 @@ def settle(equations: Equations, y: State, regime: Regime, fresh: Flag, instant:
 
     sides = [jnp.where(entering, ON_RAMP, side) for entering, side in zip(enters, sides, strict=True)]
     y = jax.tree.map(lambda x, rate: x - rewound * rate, y, arrival.rates)
-    return Start(y, regime._replace(sides=tuple(sides)), rewound, gradients)
+    return Start(y, regime._replace(sides=tuple(sides)), rewound, longest, gradients)
 
 
 def strays(equations: Equations, start: Start, distance: Shares) -> Flag:

@@ -1,7 +1,7 @@
 """One trial step of each lane: settle its regime, take the step, and find the first switch."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import diffrax
 import jax
@@ -15,6 +15,7 @@ from .roots import Ending, first_root, knob
 from .rosenbrock import Quartic, Rodas5P
 from .switches import Start, exit_slopes, exits, settle, strays
 
+T = TypeVar("T")
 _STRAYING = 10
 """How many steps' errors the forest may lie on the wrong side of a threshold, as a slide drifts."""
 
@@ -56,6 +57,7 @@ def attempt(
     instant, rewind = stop_gradient((accuracy.instant, accuracy.overshoot * at.last_step))
     start = settle(equations, at.y, Regime(at.sides, at.started > 0), at.fresh > 0, instant, rewind)
     t0 = at.time - start.rewound
+    step = jnp.where(jnp.isfinite(step), jnp.minimum(step, stop_gradient(start.longest)), step)
     is_last = until - t0 <= step
     t1 = jnp.where(is_last, until, t0 + step)
 
@@ -71,10 +73,15 @@ def attempt(
 
     first, middle = (start.y, path.coefficients[1]), (path.at(0.5), path.slope_at(0.5))
     errors = error, defect(*first, knob("DEF0", 0.1)), defect(*middle, knob("DEF", 1))
-    ending = _ending(*stop_gradient((equations, start, path, accuracy.overshoot)))
+    ending = _ending(*_frozen((equations, start, path, accuracy.overshoot)))
     distance = jax.tree.map(lambda x: _STRAYING * accuracy.allowed * x, accuracy.scale(at.y, at.time).trees)
-    has_strayed = bool(at.sides) and strays(*stop_gradient((equations, start, distance)))
+    has_strayed = bool(at.sides) and strays(*_frozen((equations, start, distance)))
     return Trial(start, path, ending, errors, is_last, has_strayed)
+
+
+def _frozen(tree: T) -> T:
+    """Without derivatives. A user's term is among the leaves, and is no array."""
+    return jax.tree.map(lambda x: stop_gradient(x) if isinstance(x, jax.Array) else x, tree)
 
 
 def _ending(equations: Equations, start: Start, path: Quartic[State], overshoot: Real) -> Ending:

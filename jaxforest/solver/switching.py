@@ -1,0 +1,98 @@
+"""The whole method as one diffrax solver, for a user's own `diffeqsolve`."""
+
+import functools
+from typing import Any, ClassVar
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from ..model.types import Flag, Forest, Owners, Real, lesser
+from .accuracy import Accuracy
+from .mesh import MAX_YEARS
+from .problem import Problem
+from .regimes import Equations, State, as_forest
+from .rosenbrock import Quartic
+from .trial import Position, arrival, attempt
+
+_PIECES = 4
+"""In one step: enough for a switch that takes two tries to place, and for the policy's start."""
+
+
+class Pieces(diffrax.AbstractLocalInterpolation):
+    """The path within a step: a `Quartic` for each regime, stacked along the first axis."""
+
+    t0: Real
+    t1: Real
+    ends: jax.Array
+    paths: Quartic[State]
+
+    def evaluate(self, t0: Real, t1: Real | None = None, left: bool = True) -> Forest:
+        if t1 is not None:
+            return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
+        index = jnp.argmax(self.ends >= lesser(t0, self.ends.max()))
+        return as_forest(jax.tree.map(lambda x: x[index], self.paths).evaluate(t0))
+
+
+class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
+    """Stiffly stable steps of fifth order, which find each switch and follow each slide.
+
+    Its term is an `ODETerm` such as `vector_field`, its `y0` a forest of scalars, and its `args` a
+    `Problem`. It needs an adaptive controller: a step that it cannot take has no finite error.
+
+    Args:
+        tolerance: The error that the placing of one switch may add to a share of trees.
+    """
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar = Pieces
+
+    tolerance: float = eqx.field(static=True, default=1e-7)
+
+    def order(self, terms: diffrax.AbstractTerm) -> int:
+        return 5
+
+    def init(self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem) -> Position:
+        equations = Equations(args, args.gating, terms)
+        y = equations.state(y0)._replace(time=t0 + jnp.zeros_like(y0.public.healthy))
+        return Position.initial(equations, y, y.time, t0 >= args.town.params.policy_start)
+
+    def func(self, terms: diffrax.AbstractTerm, t0: Real, y0: Forest, args: Problem) -> Forest:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem, solver_state: Position, made_jump: Flag
+    ) -> tuple[Forest, Forest, dict[str, Any], Position, diffrax.RESULTS]:
+        equations = Equations(args, args.gating, terms, fence=t1 >= t0)
+        first = solver_state._replace(y=self.init(terms, t0, t1, y0, args).y, time=t0 + 0 * solver_state.time)
+        (last, is_done, error), (ends, paths) = _pieces(equations, self.tolerance, first, t1)
+        y1, error = (
+            jax.tree.map(lambda x: jnp.where(is_done, x, jnp.nan), forest) for forest in (as_forest(last.y), Owners(error.public_trees, error.trees))
+        )
+        return y1, error, {"ends": ends, "paths": paths}, last, diffrax.RESULTS.successful
+
+
+@eqx.filter_jit  # diffrax traces a step several times
+def _pieces(
+    equations: Equations, tolerance: float, first: Position, t1: Real
+) -> tuple[tuple[Position, Flag, State], tuple[jax.Array, Quartic[State]]]:
+    """Go from switch to switch until `t1`, and add up the errors."""
+    params = equations.problem.town.params
+    accuracy = Accuracy(params, tolerance + 0 * first.time, MAX_YEARS)
+
+    def piece(before: tuple[Position, Flag, State], _: None) -> Any:
+        at, is_done, error = before
+        until = jnp.where(at.started > 0, t1, lesser(params.policy_start, t1))
+        trial = attempt(equations, accuracy, at, jnp.inf, until)
+        after, arrives = arrival(equations, at, trial)
+        is_sound = trial.ending.is_sure & jnp.logical_not(trial.has_strayed)
+        error = jax.tree.map(lambda total, *parts: jnp.where(is_sound, total + sum(map(abs, parts)), jnp.nan), error, *trial.errors)
+        # Where the step merely ends, the regime goes on.
+        after = after._replace(fresh=after.started - at.started)
+        new = after, arrives & (until >= t1), error
+        end = trial.path.t1 - (1 - trial.ending.switch) * after.last_step
+        return jax.tree.map(functools.partial(jnp.where, is_done), before, new), (end, trial.path)
+
+    start = first, jnp.bool(False), jax.tree.map(jnp.zeros_like, first.y)
+    return jax.lax.scan(piece, start, length=_PIECES)
