@@ -6,7 +6,6 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from .errors import SweepWarning
-from .startup import set_process_options
 
 if TYPE_CHECKING:
     from . import model, solver
@@ -40,8 +39,6 @@ __all__ = [
     "solver",
 ]
 _HOMES = "analysis", "design", "model.scenarios", "model", "storage", "sweep"
-
-set_process_options()
 
 
 def __getattr__(name: str) -> Any:

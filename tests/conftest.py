@@ -23,9 +23,7 @@ STATES = ["healthy", "infested", "dying"]
 def compilation_cache(tmp_path_factory):
     """Let the many processes of a test run share their compiled programs."""
     base = tmp_path_factory.getbasetemp()
-    folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "jax")
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
-    jax.config.update("jax_compilation_cache_dir", folder)
+    os.environ["XDG_CACHE_HOME"] = str(base.parent if "PYTEST_XDIST_WORKER" in os.environ else base)
 
 
 def hand_plan(public=(0.5, 1, 0), subsidy=(150, 200, 0), periods=(0, 1, 2, 3)):

@@ -54,7 +54,9 @@ def keep(path: Path, program: jax.stages.Compiled) -> None:
     """A file takes its name in one step, so no other process sees half of it."""
     with contextlib.suppress(Exception):
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
-        content = gzip.compress(pickle.dumps((path.name, *serialize_executable.serialize(program))), 1)
+        content = gzip.compress(
+            pickle.dumps((path.name, *serialize_executable.serialize(program))), 1
+        )
         handle, scratch = tempfile.mkstemp(".program", "writing-", path.parent)
         try:
             with os.fdopen(handle, "wb") as file:
@@ -75,7 +77,7 @@ def _origin() -> str:
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     libraries = map(importlib.metadata.version, ["jax", "jaxlib", "diffrax", "equinox", "numpy"])
-    digest.update(repr((sys.version, *libraries, _processor(), [os.environ.get(k) for k in "CROSS OPT ONE LONGEST ARR WIDTH GROUPS STRAG HALV KAPPA DMAX NEAR DEF DEF0 QUARTER SAFETY GROW DERR PAD DFLOOR FIRST AFTER AFTER0 STEPS X1 X2".split()])).encode())
+    digest.update(repr((sys.version, *libraries, _processor())).encode())
     return digest.hexdigest()
 
 

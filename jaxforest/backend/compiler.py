@@ -4,30 +4,29 @@ import contextlib
 import functools
 import gc
 import math
-import re, os
+import re
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxpr_as_fun
 
-from ..startup import FUSE_BY_HAND
 from . import cache
 from .fusion import fused
 
+_SKIPPED_PASSES = (
+    "cpu-parallel-task-assigner",  # our own threads share the cores
+    "layout-assignment",  # it strips the layouts from our fusions, and XLA then aborts
+    "cpu_multi_output_fusion",  # if a user has switched it on, it aborts on them too
+)
 _CPU_OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # our own threads share the cores
+    "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
     "xla_backend_optimization_level": 2,  # 3 is no faster, and slower to compile
-    "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_enable_fast_min_max": True,
     "xla_cpu_prefer_vector_width": 512,
-}
-# The first of these passes strips the layouts from a fusion that XLA did not make itself, and the
-# second, if a user has switched it on, merges it with others. Either aborts the process.
-_FUSED_OPTIONS = _CPU_OPTIONS | {
-    "xla_disable_hlo_passes": "layout-assignment,cpu_multi_output_fusion,cpu-parallel-task-assigner"
 }
 Array = jax.Array | np.ndarray | np.generic
 _compiling = threading.Lock()
@@ -59,7 +58,9 @@ class Backend(NamedTuple):
         with self.precision(), _compiling:  # or two threads would both compile the first block
             return _compile(self, Source(function, settings, shapes, donated))
 
-    def call(self, function: Callable[..., Any], settings: Hashable, *arguments: Array, donated: int = 0) -> Any:
+    def call(
+        self, function: Callable[..., Any], settings: Hashable, *arguments: Array, donated: int = 0
+    ) -> Any:
         with self.precision():
             return self.compile(function, settings, *arguments, donated=donated)(*arguments)
 
@@ -128,31 +129,32 @@ def _compile(backend: Backend, source: Source) -> jax.stages.Compiled:
     if path and (program := cache.load(path, device)):
         return program
     with paused_gc():
-        lowered, program = _build(backend, device, source)
+        lowered, program = _build(device, source)
     if path and "custom_call" not in lowered.as_text():  # it would call back into this process
         cache.keep(path, program)
     return program
 
 
-def _build(backend: Backend, device: jax.Device, source: Source) -> tuple[jax.stages.Lowered, jax.stages.Compiled]:
+def _build(device: jax.Device, source: Source) -> tuple[jax.stages.Lowered, jax.stages.Compiled]:
     sharding = jax.sharding.SingleDeviceSharding(device)
     arguments = [jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in source.shapes]
     plain = functools.partial(source.function, source.settings)
 
-    def with_loops(*arrays: jax.Array) -> Any:
+    def with_loops(echo: bool, *arrays: jax.Array) -> Any:
         traced, like = jax.make_jaxpr(plain, return_shape=True)(*arrays)
-        if os.environ.get("ONE"):
-            from jax.experimental.xla_metadata import set_xla_metadata
-            return jax.tree.structure(like).unflatten(set_xla_metadata(jax.jit(jaxpr_as_fun(fused(traced)))(*arrays), xla_cpu_small_call="true", inlineable="false"))
-        return jax.tree.structure(like).unflatten(jaxpr_as_fun(fused(traced))(*arrays))
+        results = jax.jit(jaxpr_as_fun(fused(traced, echo)))(*arrays)
+        if jax.__version_info__ >= (0, 12):  # XLA then runs the loops in turn, with no scheduler
+            results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+        return jax.tree.structure(like).unflatten(results)
 
-    def build(function: Callable[..., Any], options: Any) -> tuple[jax.stages.Lowered, jax.stages.Compiled]:
+    def build(
+        function: Callable[..., Any], options: Any
+    ) -> tuple[jax.stages.Lowered, jax.stages.Compiled]:
         lowered = jax.jit(function, donate_argnums=range(source.donated)).lower(*arguments)
         return lowered, lowered.compile(options)
 
-    if backend.is_cpu and FUSE_BY_HAND:
-        return build(with_loops, _FUSED_OPTIONS | eval(os.environ.get("OPT","{}")))
-        # XLA refuses a fusion if it has simplified an operand away.
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return build(with_loops, _FUSED_OPTIONS)
-    return build(plain, _CPU_OPTIONS if backend.is_cpu else None)
+    if device.platform != "cpu":
+        return build(plain, None)
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        return build(functools.partial(with_loops, False), _CPU_OPTIONS)
+    return build(functools.partial(with_loops, True), _CPU_OPTIONS)

@@ -7,7 +7,6 @@ rewrites a traced program so that it names its own loops. Results agree either w
 import collections
 import inspect
 import itertools
-import os
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -18,13 +17,44 @@ from jax.interpreters import mlir
 from .inlining import Atom, inlined
 
 _ELEMENTWISE = frozenset(
-    "abs add add_any and ceil clamp convert_element_type div eq exp floor ge gt integer_pow "
-    "is_finite le log lt max min mul ne neg not or select_n sign sqrt square sub tanh".split()
+    [
+        "abs",
+        "add",
+        "add_any",
+        "and",
+        "ceil",
+        "clamp",
+        "convert_element_type",
+        "div",
+        "eq",
+        "exp",
+        "floor",
+        "ge",
+        "gt",
+        "integer_pow",
+        "is_finite",
+        "le",
+        "log",
+        "lt",
+        "max",
+        "min",
+        "mul",
+        "ne",
+        "neg",
+        "not",
+        "or",
+        "select_n",
+        "sign",
+        "sqrt",
+        "square",
+        "sub",
+        "tanh",
+    ]
 )
 _REARRANGING = frozenset(["broadcast_in_dim", "reshape", "slice", "squeeze"])
-_MOST_INSTRUCTIONS = int(os.environ.get("LONGEST", 1800))
+_MOST_INSTRUCTIONS = 1800
 """XLA splits a loop of over 2,000 into functions, which then recompute each other without end."""
-_MOST_ARRAYS = int(os.environ.get("ARR", 200))
+_MOST_ARRAYS = 200
 """LLVM does not vectorise a loop that reads and writes more than about 250."""
 
 
@@ -36,8 +66,12 @@ class _Group(NamedTuple):
     """None for those that are left to XLA."""
 
 
-def fused(closed: ClosedJaxpr) -> ClosedJaxpr:
-    """The same program with its loops named, in the bodies of its control flow too."""
+def fused(closed: ClosedJaxpr, echo: bool = False) -> ClosedJaxpr:
+    """The same program with its loops named, in the bodies of its control flow too.
+
+    XLA refuses a loop once it has simplified an operand away. With `echo`, each loop also gives its
+    operands back, so that they stay in use.
+    """
     jaxpr = inlined(closed.jaxpr)
     plan = _Plan(jaxpr)
     operations: list[JaxprEqn] = []
@@ -45,9 +79,12 @@ def fused(closed: ClosedJaxpr) -> ClosedJaxpr:
     for group in plan.groups:
         if group.shape is None:
             for operation in plan.groups[group]:
-                operations += [*plan.free_for(operation.invars, outside), _with_fused_bodies(operation)]
+                operations += [
+                    *plan.free_for(operation.invars, outside),
+                    _with_fused_bodies(operation, echo),
+                ]
         else:
-            operations += (_loop(jaxpr, *run) for run in plan.runs(plan.groups[group]))
+            operations += (_loop(jaxpr, *run, echo) for run in plan.runs(plan.groups[group]))
     operations += plan.free_for(jaxpr.outvars, outside)
     return closed.replace(jaxpr=jaxpr.replace(eqns=operations))
 
@@ -61,9 +98,15 @@ class _Plan:
 
     def __init__(self, jaxpr: Jaxpr) -> None:
         self.free: dict[Var, JaxprEqn] = {}
-        groups, homes = collections.defaultdict(list), dict.fromkeys([*jaxpr.constvars, *jaxpr.invars], _Group(0, None))
+        groups, homes = (
+            collections.defaultdict(list),
+            dict.fromkeys([*jaxpr.constvars, *jaxpr.invars], _Group(0, None)),
+        )
         for operation in jaxpr.eqns:
-            name, result = operation.primitive.name, operation.outvars[0].aval if operation.outvars else None
+            name, result = (
+                operation.primitive.name,
+                operation.outvars[0].aval if operation.outvars else None,
+            )
             shape = result.shape if name in _ELEMENTWISE and result.size > 1 else None
             earlier = [homes[x] for x in _variables(operation.invars) if x in homes]
             if not earlier and (name in _ELEMENTWISE or name in _REARRANGING):  # a constant
@@ -77,7 +120,9 @@ class _Plan:
                 groups[group].append(operation)
         self.groups = dict(sorted(groups.items(), key=lambda item: item[0].phase))
         self.last_user = {
-            x: one for one in itertools.chain(*self.groups.values()) for x in self.sources(one.invars)
+            x: one
+            for one in itertools.chain(*self.groups.values())
+            for x in self.sources(one.invars)
         } | dict.fromkeys(self.sources(jaxpr.outvars))
 
     def sources(self, atoms: Sequence[Atom]) -> Iterator[Var]:
@@ -101,7 +146,10 @@ class _Plan:
             late = cuts[len(cuts) // 2 :] if len(cuts) < len(waiting) else cuts[-1:]
             taken, results = min(reversed(late), key=lambda cut: len(cut[1]))
             made: set[Var] = set()
-            yield [x for one in waiting[:taken] for x in (*self.free_for(one.invars, made), one)], results
+            yield (
+                [x for one in waiting[:taken] for x in (*self.free_for(one.invars, made), one)],
+                results,
+            )
             waiting = waiting[taken:]
 
     def _cuts(self, waiting: list[JaxprEqn]) -> Iterator[tuple[int, list[Var]]]:
@@ -115,12 +163,16 @@ class _Plan:
                 known.update(operands, one.outvars)
                 reads += len(operands) + (one.primitive.name == "slice")
                 # An operand is a parameter and a reshape, and a number a constant and a broadcast.
-                instructions += 1 + 2 * (len(operands) + len(one.invars) - len(_variables(one.invars)))
+                instructions += 1 + 2 * (
+                    len(operands) + len(one.invars) - len(_variables(one.invars))
+                )
             alive[operation.outvars[0]] = None
             for x in self.sources(operation.invars):
                 if self.last_user[x] is operation:
                     alive.pop(x, None)
-            if taken > 1 and (instructions > _MOST_INSTRUCTIONS or reads + len(alive) > _MOST_ARRAYS):
+            if taken > 1 and (
+                instructions > _MOST_INSTRUCTIONS or reads + len(alive) > _MOST_ARRAYS
+            ):
                 return
             yield taken, list(alive)
 
@@ -129,22 +181,27 @@ def _variables(atoms: Sequence[Atom]) -> list[Var]:
     return [x for x in atoms if isinstance(x, Var)]
 
 
-def _with_fused_bodies(operation: JaxprEqn) -> JaxprEqn:
+def _with_fused_bodies(operation: JaxprEqn, echo: bool) -> JaxprEqn:
     if operation.primitive.name not in ("while", "scan", "cond", "jit"):
         return operation
     bodies = {
-        key: tuple(map(fused, body)) if key == "branches" else fused(body)
+        key: tuple(fused(x, echo) for x in body) if key == "branches" else fused(body, echo)
         for key, body in operation.params.items()
         if key in ("branches", "body_jaxpr", "jaxpr")
     }
     return operation.replace(params=operation.params | bodies)
 
 
-def _loop(like: Jaxpr, run: list[JaxprEqn], results: list[Var]) -> JaxprEqn:
+def _loop(like: Jaxpr, run: list[JaxprEqn], results: list[Var], echo: bool) -> JaxprEqn:
     made = {x for operation in run for x in operation.outvars}
     inputs = list(dict.fromkeys(x for one in run for x in _variables(one.invars) if x not in made))
-    body = like.replace(constvars=[], invars=inputs, eqns=run, outvars=results, effects=set())
-    return run[-1].replace(list(inputs), results, _fusion, {"body": body})
+    echoed = [x for x in inputs if echo and x.aval.shape == results[0].aval.shape]
+    body = like.replace(
+        constvars=[], invars=inputs, eqns=run, outvars=results + echoed, effects=set()
+    )
+    return run[-1].replace(
+        list(inputs), results + [Var(x.aval) for x in echoed], _fusion, {"body": body}
+    )
 
 
 def _lower(context: mlir.LoweringRuleContext, *operands: Any, body: Jaxpr) -> Any:
@@ -167,7 +224,13 @@ def _lower(context: mlir.LoweringRuleContext, *operands: Any, body: Jaxpr) -> An
         if "outer_traceback" in inspect.signature(mlir.jaxpr_subcomp).parameters:
             options["outer_traceback"] = None
         results: Any = mlir.jaxpr_subcomp(
-            context.module_context, body, context.name_stack, mlir.TokenSet(), (), *inputs, **options
+            context.module_context,
+            body,
+            context.name_stack,
+            mlir.TokenSet(),
+            (),
+            *inputs,
+            **options,
         )[0]
         mhlo.ReturnOp(results)
     return fusion.results

@@ -83,10 +83,16 @@ def _loop(
     def once(loop: tuple[jax.Array, jax.Array, T, Entry]) -> tuple[jax.Array, jax.Array, T, Entry]:
         index, _, carry, log = loop
         carry, wanting, entry = traced(index, carry)
-        log = jax.tree.map(lambda x, new: jax.lax.dynamic_update_index_in_dim(x, new, index, 0), log, entry)
-        goes_on = (index + 1 < most) & (wanting.sum() > (stragglers if stragglers is not None else 0))
+        log = jax.tree.map(
+            lambda x, new: jax.lax.dynamic_update_index_in_dim(x, new, index, 0), log, entry
+        )
+        goes_on = (index + 1 < most) & (
+            wanting.sum() > (stragglers if stragglers is not None else 0)
+        )
         return index + 1, goes_on, carry, log
 
     start = jnp.int32(0), jnp.bool(True), first, log
-    count, _, last, log = jax.lax.while_loop(lambda x: x[0] < most if stragglers is None else x[1], once, start)
+    count, _, last, log = jax.lax.while_loop(
+        lambda x: x[0] < most if stragglers is None else x[1], once, start
+    )
     return last, log, count

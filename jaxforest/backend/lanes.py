@@ -1,6 +1,5 @@
 """Keep a kernel busy until every lane has ended. On a CPU, the host deals the lanes out."""
 
-import os
 from collections.abc import Iterator, Sequence
 
 import jax
@@ -13,11 +12,11 @@ from .compiler import Backend, aligned
 from .kernels import NEW, OUTCOME, RECORDED, Ended, Kernel, Pace
 from .pool import run_on_device
 
-_WIDTH = int(os.environ.get("WIDTH", 72))
+_WIDTH = 72
 """Lanes that step together. At a power of two, their rows would compete for the cache."""
-_GROUPS = int(os.environ.get("GROUPS", 12))
+_GROUPS = 12
 """Of that width, in one call: enough to hide the cost of Python."""
-_STRAGGLERS = _WIDTH // int(os.environ.get("STRAG", 4))
+_STRAGGLERS = _WIDTH // 5
 """A group does not wait for so few. They join the next call."""
 
 
@@ -48,29 +47,44 @@ def run_lanes(
 
 
 def _run_on_host(
-    kernel: Kernel, backend: Backend, inputs: Sequence[ArrayLike], shared: list[np.ndarray], slots: int
+    kernel: Kernel,
+    backend: Backend,
+    inputs: Sequence[ArrayLike],
+    shared: list[np.ndarray],
+    slots: int,
 ) -> Iterator[Ended]:
     """After each call, waiting lanes take the places of those that have ended."""
     table, room = np.array(np.broadcast_arrays(*inputs), backend.dtype), _WIDTH * _GROUPS
     given, state = (aligned((rows, room), backend.dtype) for rows in (len(table), kernel.rows))
     like = np.empty((room, kernel.window, kernel.values), backend.dtype)
-    program = backend.compile(_in_groups, kernel, like, given, state, np.int32(0), *shared, donated=1)
+    program = backend.compile(
+        _in_groups, kernel, like, given, state, np.int32(0), *shared, donated=1
+    )
     found = jax.device_put(like, program.input_shardings[0][0], may_alias=False).block_until_ready()
     # Each running lane has a seat for its records. Seats are reused, as new memory is slow to fill.
     window, waiting = min(kernel.window, slots), np.arange(table.shape[1])
     records = np.empty((min(len(waiting), room), slots + window, kernel.values), backend.dtype)
-    windows = as_strided(records, (len(records), slots + 1, window, kernel.values), records.strides[:2] + records.strides[1:])
+    windows = as_strided(
+        records,
+        (len(records), slots + 1, window, kernel.values),
+        records.strides[:2] + records.strides[1:],
+    )
     lanes, seats = waiting[:0], np.arange(len(records))
 
     while len(lanes) or len(waiting):
         state[:, len(lanes) :], state[RECORDED, len(lanes) :] = 0, NEW
-        lanes, waiting = np.append(lanes, waiting[: room - len(lanes)]), waiting[room - len(lanes) :]
+        lanes, waiting = (
+            np.append(lanes, waiting[: room - len(lanes)]),
+            waiting[room - len(lanes) :],
+        )
         count = len(lanes)
         table.take(lanes.take(np.arange(room), mode="clip"), axis=1, out=given, mode="clip")
         state[:, count:] = state[:, count - 1 : count]  # spare places repeat the last lane
         after, found = program(found, given, state, np.int32(-(-count // _WIDTH)), *shared)
         after = np.asarray(after)
-        windows[seats[:count], state[RECORDED, :count].astype(int).clip(0)] = np.from_dlpack(found)[:count, :window]
+        windows[seats[:count], state[RECORDED, :count].astype(int).clip(0)] = np.from_dlpack(found)[
+            :count, :window
+        ]
 
         has_ended = after[OUTCOME, :count] != 0
         ended, going = np.flatnonzero(has_ended), np.flatnonzero(~has_ended)
@@ -81,7 +95,12 @@ def _run_on_host(
 
 
 def _in_groups(
-    kernel: Kernel, blank: jax.Array, inputs: jax.Array, state: jax.Array, groups: jax.Array, *shared: jax.Array
+    kernel: Kernel,
+    blank: jax.Array,
+    inputs: jax.Array,
+    state: jax.Array,
+    groups: jax.Array,
+    *shared: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """Run the kernel on so many groups of lanes, one after another."""
     pace = Pace(kernel.steps, kernel.window, jnp.where(groups > 1, _STRAGGLERS, 0))

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-
 T = TypeVar("T")
 
 
-def compiled_apart(fence: jax.Array | bool | None, function: Callable[..., T], *arguments: object) -> T:
+def compiled_apart(
+    fence: jax.Array | bool | None, function: Callable[..., T], *arguments: object
+) -> T:
     """`function(*arguments)`, in a branch on the `fence`: a traced flag that is always true.
 
     On a CPU, XLA would otherwise copy much of a step into each of a thousand loops.

@@ -36,7 +36,9 @@ def run_on_device(
 ) -> Iterator[Ended]:
     """As many lanes at a time as the device's memory holds."""
     budget = device_memory(backend.device) * _SHARE_OF_MEMORY / backend.dtype.itemsize
-    in_launch = LAUNCHES * (kernel.window * kernel.values + STEPS * 2 * kernel.rows + _WORKING_VALUES)
+    in_launch = LAUNCHES * (
+        kernel.window * kernel.values + STEPS * 2 * kernel.rows + _WORKING_VALUES
+    )
     widths = [x for x in WIDTHS if x * in_launch <= budget] or [WIDTHS[0]]
     most = max(min(capacity(budget, down=True) // (1 + slots * len(wanted)), 8 * widths[-1]), 1)
     places = np.full(kernel.values, -1, np.int32)
@@ -57,7 +59,9 @@ def run_on_device(
             for _ in range(LAUNCHES):
                 chosen, *given = backend.call(_choose, width, table, state)
                 found = backend.call(launch, kernel, *given, *on_device)
-                state, records, going = backend.call(_file, None, state, records, chosen, *found, *layout, donated=2)
+                state, records, going = backend.call(
+                    _file, None, state, records, chosen, *found, *layout, donated=2
+                )
             left = backend.download(going).item()
         fetched = download(backend, records, count * length).reshape(count, length)
         values = np.zeros((count, slots, kernel.values), backend.dtype)
@@ -68,7 +72,13 @@ def run_on_device(
 def _new_state(shape: tuple[int, int], table: jax.Array, count: jax.Array) -> jax.Array:
     """Lanes past the `count` have ended before they begin."""
     is_spare = jnp.arange(shape[1]) >= count
-    return jnp.zeros(shape, table.dtype).at[OUTCOME].set(is_spare).at[RECORDED].set(jnp.where(is_spare, 0, NEW))
+    return (
+        jnp.zeros(shape, table.dtype)
+        .at[OUTCOME]
+        .set(is_spare)
+        .at[RECORDED]
+        .set(jnp.where(is_spare, 0, NEW))
+    )
 
 
 def _choose(width: int, table: jax.Array, state: jax.Array) -> tuple[jax.Array, ...]:
@@ -93,8 +103,15 @@ def _file(
     """Keep what a launch found: for each lane its outcome, and then the wanted values by slot."""
     kept, ran = jnp.sum(places >= 0), state[OUTCOME, chosen] == 0
     first = jnp.where(ran, chosen * (1 + slots * kept), len(records))
-    slot = jnp.int32(state[RECORDED, chosen]).clip(0)[:, None, None] + jnp.arange(found.shape[1])[:, None]
-    targets = jnp.where((slot < slots) & (places >= 0), first[:, None, None] + 1 + slot * kept + places, len(records))
+    slot = (
+        jnp.int32(state[RECORDED, chosen]).clip(0)[:, None, None]
+        + jnp.arange(found.shape[1])[:, None]
+    )
+    targets = jnp.where(
+        (slot < slots) & (places >= 0),
+        first[:, None, None] + 1 + slot * kept + places,
+        len(records),
+    )
     records = records.at[first].set(after[OUTCOME], mode="drop").at[targets].set(found, mode="drop")
     state = state.at[:, chosen].set(jnp.where(ran, after, state[:, chosen]), unique_indices=True)
     return state, records, jnp.sum(state[OUTCOME] == 0)

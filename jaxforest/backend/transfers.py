@@ -37,7 +37,9 @@ def upload_rows(backend: Backend, rows: Sequence[ArrayLike], width: int) -> jax.
         page = np.zeros(length, backend.dtype)
         write = backend.compile(_write, None, buffer, page, ends[0], donated=1)
         for start in starts:
-            buffer = write(buffer, backend.upload(np.resize(values[start:][:length], length)), start)
+            buffer = write(
+                buffer, backend.upload(np.resize(values[start:][:length], length)), start
+            )
     return backend.call(_spread, width, buffer, ends)
 
 

@@ -11,14 +11,25 @@ from ..model.parameters import Params
 from ..model.types import Health, Real
 from .problem import fastest_rate, money_scale
 from .regimes import State
-from .roots import knob
 
-_OUTBREAK_PEAK = 1 / knob("QUARTER", 4)
+_OUTBREAK_PEAK = 0.25
 """About the share of trees infested at which an outbreak stops growing."""
-_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = knob("SAFETY", 0.9), 0.2, knob("GROW", 5)
+_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.9, 0.2, 5.0
 """The usual ones: Hairer, Nørsett & Wanner, Solving Ordinary Differential Equations I, II.4."""
-_DERIVATIVE_ERROR = knob("DERR", 3)
-"""A step's relative error in a derivative, as a multiple of its error in a share of trees."""
+_DERIVATIVE_ERROR, _LEAST_DERIVATIVE = 3.0, 0.01
+"""A step's relative error in a derivative, as a multiple of its error in a share of trees; and the
+size below which a derivative is judged as if it had that size."""
+_USUAL_TOLERANCE = 1e-4
+"""The one that a step may use whole: its estimate is of the fourth-order answer, and we keep the
+fifth-order one. Against a reference, 99% of trajectories then err by under half of it."""
+_FOR_INSTANTS = 1e-3
+"""A ramp turns a small error in the forest into a large one in treatment, so this much less."""
+
+
+def allowed_error(tolerance: float, instants: bool) -> float:
+    """That of one step. Errors add up over the steps, whose number goes with its power −1/5."""
+    tolerance *= _FOR_INSTANTS if instants else 1
+    return tolerance * min(tolerance / _USUAL_TOLERANCE, 1) ** (1 / 5)
 
 
 class Accuracy(NamedTuple):
@@ -45,10 +56,14 @@ class Accuracy(NamedTuple):
         It cannot grow faster than the pest does where trees are cured or die most slowly.
         """
         p = self.params
-        removal = p.mortality_rate + p.cure_efficacy * jnp.minimum(p.recovery_rate - p.mortality_rate, 0)
+        removal = p.mortality_rate + p.cure_efficacy * jnp.minimum(
+            p.recovery_rate - p.mortality_rate, 0
+        )
         growth = jnp.maximum(p.spread_rate * y.trees.healthy - removal, 0)
         by_the_end = jnp.exp(-growth * (self.years - time)) + jnp.finfo(growth.dtype).tiny ** 0.5
-        infested = jnp.minimum(jnp.maximum(y.trees.infested * (1 / _OUTBREAK_PEAK), by_the_end), 1.0)
+        infested = jnp.minimum(
+            jnp.maximum(y.trees.infested * (1 / _OUTBREAK_PEAK), by_the_end), 1.0
+        )
         trees = Health(1.0, infested, None if y.trees.dying is None else 1.0)
         money = jax.tree.map(lambda _: money_scale(p, self.years), y.money)
         return State(trees, trees, None if y.time is None else self.years, money)
@@ -58,8 +73,8 @@ class Accuracy(NamedTuple):
         return _size(scale, estimates) / self.allowed
 
     def derivative_error(self, scale: State, estimates: Sequence[State], slope: State) -> Real:
-        """A derivative is judged against its own size, unless that is below any error."""
-        size = _size(scale, [slope]) + knob("DFLOOR", 1e-2)
+        """The same for a derivative, which is judged against its own size."""
+        size = _size(scale, [slope]) + _LEAST_DERIVATIVE
         return self.error(scale, estimates) / (_DERIVATIVE_ERROR * size)
 
 

@@ -30,7 +30,11 @@ _DERIVATIVES_AGREE = 2e-3
 
 
 def by_halving(
-    run: Callable[[np.ndarray, np.ndarray], Solution], task: Task, lanes: np.ndarray, longest: float, tolerance: float
+    run: Callable[[np.ndarray, np.ndarray], Solution],
+    task: Task,
+    lanes: np.ndarray,
+    longest: float,
+    tolerance: float,
 ) -> Iterator[Solution]:
     """`run(lanes, steps)` solves some lanes, with no step longer than each one's own."""
     steps = np.minimum(1 / np.take(fastest_rate(task.params), lanes, mode="clip"), longest) / 4
@@ -55,7 +59,10 @@ def _change(task: Task, coarse: Solution, fine: Solution, tolerance: float) -> n
     dollars = np.take(money_scale(task.params, task.years), fine.lanes, mode="clip")[:, None]
 
     def size(record: Record) -> np.ndarray:
-        parts = [*jax.tree.leaves((record.forest, record.peak)), *(x / dollars for x in jax.tree.leaves(record.money))]
+        parts = [
+            *jax.tree.leaves((record.forest, record.peak)),
+            *(x / dollars for x in jax.tree.leaves(record.money)),
+        ]
         return abs(np.array(parts)).max(axis=(0, 2))
 
     gap = jax.tree.map(np.subtract, fine.records, coarse.records)
@@ -76,7 +83,12 @@ class _Lane(NamedTuple):
 
 
 def fixed_steps(
-    program: Program, pace: Pace, inputs: jax.Array, state: jax.Array, saves: jax.Array, changes: jax.Array
+    program: Program,
+    pace: Pace,
+    inputs: jax.Array,
+    state: jax.Array,
+    saves: jax.Array,
+    changes: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """A kernel for `run_lanes`, which goes as far as the next saved time."""
     both = differentiated(functools.partial(_new_lane, program), seeded(program, inputs))
@@ -85,16 +97,26 @@ def fixed_steps(
     index = first.open().value.saved
     goal = Schedule.of(saves).time(index)
 
-    def step(_: jax.Array, lanes: Bundle[Dual[_Lane]]) -> tuple[Bundle[Dual[_Lane]], jax.Array, None]:
-        lane = differentiated(functools.partial(_step, program, Schedule.of(changes), goal), constants.open(), lanes.open())
+    def step(
+        _: jax.Array, lanes: Bundle[Dual[_Lane]]
+    ) -> tuple[Bundle[Dual[_Lane]], jax.Array, None]:
+        lane = differentiated(
+            functools.partial(_step, program, Schedule.of(changes), goal),
+            constants.open(),
+            lanes.open(),
+        )
         return bundle(lane), (lane.value.time < goal) & jnp.isfinite(goal), None
 
     lane = pace.each_step(step, first)[0].open()
-    record = differentiated(functools.partial(_record, program, Schedule.of(saves), index), constants.open(), lane)
+    record = differentiated(
+        functools.partial(_record, program, Schedule.of(saves), index), constants.open(), lane
+    )
     arrives, years = lane.value.time >= goal, constants.open().value[0].years
     outcome = jnp.where(arrives & (goal >= years), 1.0, lane.value.outcome)
     lane = lane._replace(value=lane.value._replace(outcome=outcome, saved=index + arrives))
-    return pace.suspend(bundle(lane), state), bundle(record).array.reshape(1, -1, len(goal)).transpose(2, 0, 1)
+    return pace.suspend(bundle(lane), state), bundle(record).array.reshape(
+        1, -1, len(goal)
+    ).transpose(2, 0, 1)
 
 
 def _new_lane(program: Program, task: Task) -> tuple[tuple[Task, Problem], _Lane]:
@@ -103,7 +125,9 @@ def _new_lane(program: Program, task: Task) -> tuple[tuple[Task, Problem], _Lane
     return (task, Problem(prepare(task.params), task.rules)), _Lane(zero, zero, zero, zero, zero, y)
 
 
-def _step(program: Program, changes: Schedule, goal: Real, given: tuple[Task, Problem], lane: _Lane) -> _Lane:
+def _step(
+    program: Program, changes: Schedule, goal: Real, given: tuple[Task, Problem], lane: _Lane
+) -> _Lane:
     """One of the equal steps that lead to the `goal`, or to a change of policy before it."""
     task, problem = given
     period, start = stop_gradient(lane.period), task.params.policy_start
@@ -117,12 +141,22 @@ def _step(program: Program, changes: Schedule, goal: Real, given: tuple[Task, Pr
         time=time,
         started=jnp.where(starts & (steps <= 1), 1.0, lane.started),
         period=jnp.where(time >= edge, period + 1, period),
-        y=advance(_TERM, program.gating, problem, lane.y, Interval(lane.time, time - lane.time, lane.started)),
+        y=advance(
+            _TERM,
+            program.gating,
+            problem,
+            lane.y,
+            Interval(lane.time, time - lane.time, lane.started),
+        ),
     )
-    return jax.tree.map(functools.partial(jnp.where, (lane.time < goal) & (lane.outcome == 0)), after, lane)
+    return jax.tree.map(
+        functools.partial(jnp.where, (lane.time < goal) & (lane.outcome == 0)), after, lane
+    )
 
 
-def _record(program: Program, saves: Schedule, index: Real, given: tuple[Task, Problem], lane: _Lane) -> Record:
+def _record(
+    program: Program, saves: Schedule, index: Real, given: tuple[Task, Problem], lane: _Lane
+) -> Record:
     (town, rules, _), (forest, opened, books) = given[1], lane.y
     record = Record(by_state(forest))
     if books is not None:
@@ -138,4 +172,6 @@ def _record(program: Program, saves: Schedule, index: Real, given: tuple[Task, P
 
     decisions = decide(rules, town, whole(forest), started)
     chosen = Owners(*map(functools.partial(each, uptake), decisions, opened))
-    return record._replace(instant=instant(town, forest, with_prescribed(rules, town.params, started, chosen)))
+    return record._replace(
+        instant=instant(town, forest, with_prescribed(rules, town.params, started, chosen))
+    )

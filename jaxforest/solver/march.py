@@ -12,19 +12,21 @@ from ..errors import Status
 from ..model.accounts import Totals
 from ..model.dynamics import initial_forest
 from ..model.risk import prepare
-from ..model.types import Flag, Real, greater, lesser
+from ..model.types import Real, greater, lesser
 from .accuracy import Accuracy, step_factor
 from .mesh import STEP_LIMIT
 from .problem import Problem, fastest_rate
 from .program import Dual, Program, Schedule, Task, differentiated, seeded
 from .readout import Piece, Saved, read_out
 from .regimes import Equations, Money, State
-from .roots import Ending, knob
+from .roots import Ending
 from .rosenbrock import Quartic, derivative, polynomial
 from .trial import Position, Trial, arrival, attempt
 
 FINISHED, NOT_SERVED = 1.0 + Status.good, -1.0
 """A lane's `outcome`, once it is no longer 0."""
+_LEAST_USE = 0.06
+"""An early switch shrinks the next step to no less than about a third."""
 _SETBACKS, _SETBACKS_FOR_A_PERIOD = 500, 20
 """A switch or a kink costs up to about 20, so a lane with more than this many is chattering."""
 
@@ -67,7 +69,7 @@ def new_lane(program: Program, task: Task) -> tuple[Context, Lane]:
         outcome=zero,
         saved=Saved(zero, jax.tree.map(jnp.zeros_like, Saved.dying_of(forest))),
         at=Position.initial(equations, y, 0.0, started),
-        step=stop_gradient(knob("FIRST", 1) / fastest_rate(params)),
+        step=stop_gradient(1 / fastest_rate(params)),
         period=zero,
         covered=zero - 1,
         setbacks=zero,
@@ -91,11 +93,15 @@ def march(
     lanes = pace.resume(new, state)
     horizon = Schedule.of(saves).time(lanes.open().value.saved.count + pace.window - 1)
 
-    def trial(_: jax.Array, lanes: Bundle[Dual[Lane]]) -> tuple[Bundle[Dual[Lane]], jax.Array, Bundle[Dual[Piece]]]:
+    def trial(
+        _: jax.Array, lanes: Bundle[Dual[Lane]]
+    ) -> tuple[Bundle[Dual[Lane]], jax.Array, Bundle[Dual[Piece]]]:
         context, lane = contexts.open(), lanes.open()
         tried = differentiated(functools.partial(_attempt, Schedule.of(changes)), context, lane)
         error = _error(context.value.accuracy, lane.value.at, tried)
-        found = differentiated(functools.partial(_conclude, Schedule.of(changes), error), context, lane, tried)
+        found = differentiated(
+            functools.partial(_conclude, Schedule.of(changes), error), context, lane, tried
+        )
         after, piece = found.apply(lambda x: x[0]), found.apply(lambda x: x[1])
         # A step that passes more saved times than one call gives back is taken again in the next.
         moves = (lane.value.outcome == 0) & (piece.value.end <= horizon)
@@ -104,7 +110,15 @@ def march(
 
     after, log, count = pace.each_step(trial, lanes)
     context, lane = contexts.open(), after.open()
-    saved, records = read_out(program, pace, context.apply(lambda x: x.equations), Schedule.of(saves), log, count, lanes.open().value.saved)
+    saved, records = read_out(
+        program,
+        pace,
+        context.apply(lambda x: x.equations),
+        Schedule.of(saves),
+        log,
+        count,
+        lanes.open().value.saved,
+    )
     lane = lane._replace(value=lane.value._replace(saved=saved))
     return pace.suspend(bundle(lane), state), records
 
@@ -128,7 +142,9 @@ def _error(accuracy: Accuracy, at: Position, tried: Dual[Trial]) -> Real:
     return jnp.maximum(error, accuracy.derivative_error(scale, tried.slope.errors, slope))
 
 
-def _conclude(changes: Schedule, error: Real, context: Context, lane: Lane, trial: Trial) -> tuple[Lane, Piece]:
+def _conclude(
+    changes: Schedule, error: Real, context: Context, lane: Lane, trial: Trial
+) -> tuple[Lane, Piece]:
     """Accept or reject a trial."""
     equations, accuracy = context
     path = trial.path
@@ -140,11 +156,19 @@ def _conclude(changes: Schedule, error: Real, context: Context, lane: Lane, tria
     switch, stop = (jnp.where(is_forced, 1.0, x) for x in (trial.ending.switch, trial.ending.stop))
     at, arrives = arrival(equations, lane.at, trial._replace(ending=Ending(switch, stop, True)))
 
+    # Little is known of what follows a stop, so the step grows no further than its useful part.
     factor = step_factor(error)
-    factor = jnp.where(trial.ending.is_sure, factor, jnp.minimum(factor, jnp.clip(2 * stop, 0.1, 0.5)))
-    # Little is known of what follows a switch, so the step shrinks if only its start was of use.
-    factor = jnp.where(accepted, jnp.minimum(factor, jnp.maximum(knob("AFTER", 5) * stop, knob("AFTER0", 0.3))), factor)
-    step = jnp.maximum(factor * length, jnp.where(accepted & arrives, stop_gradient(lane.step), instant / 2))
+    factor = jnp.where(
+        accepted, jnp.minimum(factor, step_factor(0.0) * jnp.maximum(stop, _LEAST_USE)), factor
+    )
+    # Where the exits could not be followed, it shrinks to put the doubtful place at its middle.
+    factor = jnp.where(
+        trial.ending.is_sure, factor, jnp.minimum(factor, jnp.clip(2 * stop, 0.1, 0.5))
+    )
+    # A step that a change of policy cut short says nothing against a longer one.
+    step = jnp.maximum(
+        factor * length, jnp.where(accepted & arrives, stop_gradient(lane.step), instant / 2)
+    )
 
     setbacks = lane.setbacks + jnp.where(is_good & (stop >= 1), 0.0, 1.0)
     chatters = setbacks > _SETBACKS + _SETBACKS_FOR_A_PERIOD * lane.period
@@ -155,7 +179,10 @@ def _conclude(changes: Schedule, error: Real, context: Context, lane: Lane, tria
     stayed = lane._replace(outcome=outcome, step=step, setbacks=setbacks, trials=lane.trials + 1)
     moved = stayed._replace(
         at=at._replace(fresh=jnp.where(is_forced, 1.0, at.fresh)),
-        period=lane.period + jnp.where(arrives & (at.time >= changes.next_after(stop_gradient(lane.period))), 1.0, 0.0),
+        period=lane.period
+        + jnp.where(
+            arrives & (at.time >= changes.next_after(stop_gradient(lane.period))), 1.0, 0.0
+        ),
         covered=greater(lane.covered, path.t1 - (1 - switch) * length),
         peak=None if lane.peak is None else greater(lane.peak, _peak(path, switch)),
     )
@@ -171,6 +198,8 @@ def _peak(path: Quartic[State], switch: Real) -> Real:
     turns = (first > 0) & (last < 0)
     theta = switch * first / jnp.where(turns, first - last, 1.0)
     for _ in range(2):  # Newton's method; the height errs only by the square of what is left
-        theta = jnp.clip(theta - polynomial(slope, theta) / polynomial(derivative(slope), theta), 0, switch)
+        theta = jnp.clip(
+            theta - polynomial(slope, theta) / polynomial(derivative(slope), theta), 0, switch
+        )
     theta = jnp.where(turns, theta, jnp.where(switch >= 1, 1.0, 0.0))
     return greater(infested[0], polynomial(infested, theta))

@@ -93,7 +93,9 @@ class Solution(NamedTuple):
     def joined(parts: "list[Solution]") -> "Solution":
         """In the order of the lanes."""
         lanes, status, values, columns = zip(*parts, strict=True)
-        whole = Solution(np.concatenate(lanes), np.concatenate(status), np.concatenate(values), columns[0])
+        whole = Solution(
+            np.concatenate(lanes), np.concatenate(status), np.concatenate(values), columns[0]
+        )
         return whole.part(whole.lanes.argsort())
 
 
@@ -149,7 +151,9 @@ class Dual(NamedTuple, Generic[T]):
 
 def differentiated(function: Callable[..., T], *arguments: Dual[Any]) -> Dual[T]:
     values, slopes = zip(*arguments, strict=True)
-    return Dual(function(*values)) if slopes[0] is None else Dual(*jax.jvp(function, values, slopes))
+    return (
+        Dual(function(*values)) if slopes[0] is None else Dual(*jax.jvp(function, values, slopes))
+    )
 
 
 def seeded(program: Program, inputs: jax.Array) -> Dual[Task]:

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,10 @@ from jax.lax import stop_gradient
 
 from ..backend import Bundle, Pace, bundle
 from ..model.accounts import accounts
-from ..model.dynamics import initial_forest, whole
+from ..model.dynamics import initial_forest
 from ..model.game import Uptake
 from ..model.risk import Town
-from ..model.types import Forest, Health, Owners, Real, Shares, each, greater, inverse
+from ..model.types import Forest, Health, Owners, Real, Shares, each
 from .program import Dual, Instant, Program, Record, Schedule, differentiated
 from .regimes import Equations, Regime, State, side_of
 from .rosenbrock import Quartic, polynomial
@@ -44,7 +44,9 @@ class Piece(NamedTuple):
     sides: tuple[Real, ...]
 
     @classmethod
-    def of(cls, end: Real, path: Quartic[State], peak: Real | None, sides: tuple[Real, ...]) -> "Piece":
+    def of(
+        cls, end: Real, path: Quartic[State], peak: Real | None, sides: tuple[Real, ...]
+    ) -> "Piece":
         coefficients = tuple(y._replace(time=None) for y in path.coefficients)
         return cls(end, path.t0, path.per_length, coefficients, peak, sides)
 
@@ -75,7 +77,10 @@ def read_out(
         record = functools.partial(_record, program, saves, index, saved.dying)
         found = differentiated(record, wide, log.structure.unflatten(rows[0]))
         is_known = time <= known
-        dying = (jnp.where(is_known, x, last).max(axis=0) for x, last in zip(found.value.forest.dying, saved.dying, strict=True))
+        dying = (
+            jnp.where(is_known, x, last).max(axis=0)
+            for x, last in zip(found.value.forest.dying, saved.dying, strict=True)
+        )
         saved = Saved(saved.count + is_known.sum(axis=0), Owners(*dying))
         return saved, saves.time(index[-1] + 1) <= known, jnp.stack(jax.tree.leaves(found), -1)
 
@@ -84,20 +89,32 @@ def read_out(
 
 
 def _record(
-    program: Program, saves: Schedule, index: Real, dying: Owners[Real], equations: Equations, piece: Piece
+    program: Program,
+    saves: Schedule,
+    index: Real,
+    dying: Owners[Real],
+    equations: Equations,
+    piece: Piece,
 ) -> Record:
     time, town = saves.time(index), equations.problem.town
     theta = (time - piece.begin) * piece.per_length
     y: State = jax.tree.map(lambda *c: polynomial(c, theta), *piece.coefficients)
     first = initial_forest(town.params)
-    change = jax.tree.map(jnp.subtract, equations.forest(y), equations.forest(equations.state(first)))
+    change = jax.tree.map(
+        jnp.subtract, equations.forest(y), equations.forest(equations.state(first))
+    )
     forest = Owners(*map(_possible, first, equations.forest(y), change, dying))
     record = Record(by_state(forest), y.money, piece.peak)
     if not program.instants:
         return record
-    equations, started = equations.under(saves.rules(equations.problem.rules, index)), time >= town.params.policy_start
+    equations, started = (
+        equations.under(saves.rules(equations.problem.rules, index)),
+        time >= town.params.policy_start,
+    )
     is_fresh, gates = saves.is_fresh(index, town.params), equations.gates(y.trees, started)
-    sides = (jnp.where(is_fresh, side_of(x), side) for x, side in zip(gates, piece.sides, strict=True))
+    sides = (
+        jnp.where(is_fresh, side_of(x), side) for x, side in zip(gates, piece.sides, strict=True)
+    )
     uptake = equations.motion(y._replace(money=None), Regime(tuple(sides), started)).uptake
     return record._replace(instant=instant(town, forest, uptake))
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -113,7 +113,9 @@ class Equations(eqx.Module):
                 jnp.where(sliding, holding, opening) if can else opening
                 for can, sliding, opening in zip(self.can_slide, slides, openings, strict=True)
             )
-            chosen = [x.uptake(x.gate.chance_at(u)) for x, u in zip(decisions, openings, strict=True)]
+            chosen = [
+                x.uptake(x.gate.chance_at(u)) for x, u in zip(decisions, openings, strict=True)
+            ]
             return self._flows(y, chosen, regime.started)
 
         holding, pull = jnp.full_like(y.trees.healthy, 0.5), 0.0
@@ -125,7 +127,12 @@ class Equations(eqx.Module):
             drift, pull = (dot(gradient, jax.tree.leaves(x[0].trees)) for x in (shut, push))
             is_sliding = any_of(slides)
             holding = jnp.where(is_sliding, -drift * inverse(jnp.where(is_sliding, pull, 1.0)), 0.5)
-            return Motion(*jax.tree.map(lambda x, change: x + holding * change, shut, push), gates, holding, pull)
+            return Motion(
+                *jax.tree.map(lambda x, change: x + holding * change, shut, push),
+                gates,
+                holding,
+                pull,
+            )
         return Motion(*flows(holding), gates, holding, pull)
 
     def _sliding_margin(self, trees: Shares, slides: list[Flag], started: Flag) -> Real:
@@ -134,7 +141,9 @@ class Equations(eqx.Module):
             # Each built-in gate sees only its own assessment, so the sliding one can stand for all.
             likelihood = town.accuracy.healthy
             for n, own in enumerate(town.accuracy[1:], 1):
-                likelihood = each(functools.partial(jnp.where, any_of(slides[n::3])), own, likelihood)
+                likelihood = each(
+                    functools.partial(jnp.where, any_of(slides[n::3])), own, likelihood
+                )
             town = town._replace(accuracy=Health(likelihood, likelihood, likelihood))
             equations = dataclasses.replace(self, problem=self.problem._replace(town=town))
         gates = zip(slides, equations.gates(trees, started), strict=True)
@@ -145,10 +154,16 @@ class Equations(eqx.Module):
     ) -> tuple[State, Owners[Health[Uptake]]]:
         town, forest = self.problem.town, self.forest(y)
         parts = chosen[:3], chosen[-3:]
-        through_gates = (Health(*x) if gating else None for x, gating in zip(parts, self.gating, strict=True))
+        through_gates = (
+            Health(*x) if gating else None for x, gating in zip(parts, self.gating, strict=True)
+        )
         uptake = with_prescribed(self.problem.rules, town.params, started, Owners(*through_gates))
         covered = Owners(*(coverage(own, town) for own in chances_of(uptake)))
-        rates = self.state((self.term.vf if self.term else vector_field)(y.time, forest, self.problem._replace(covered=covered)))
+        rates = self.state(
+            (self.term.vf if self.term else vector_field)(
+                y.time, forest, self.problem._replace(covered=covered)
+            )
+        )
         if y.time is not None:
             rates = rates._replace(time=jnp.ones_like(y.time))
         if y.money is not None:

@@ -12,15 +12,17 @@ import jax.numpy as jnp
 
 from ..model.types import Flag, Real, lesser
 from .rosenbrock import derivative, polynomial
-import os
-def knob(name, x): return float(os.environ.get(name, x))
 
-_BISECTIONS, _NEWTON_STEPS = int(knob("HALV", 4)), 2
-"""Enough to bring Newton's method within reach of a root."""
-_LARGEST_CORRECTION = knob("DMAX", 0.03)
-"""A cubic whose root is further out than this cannot be that close in its slope."""
-_NEAR_MISS = knob("NEAR", 0.5)
-"""An exit that turns back with less than this share of its fall to spare may have touched zero."""
+_BISECTIONS, _NEWTON_STEPS = 4, 2
+"""On the cubics. They leave an error of about 16⁻⁴, which is below that of the cubics themselves."""
+_LARGEST_CORRECTION = 0.03
+"""A cubic whose root is further out than this is too poor a model to rule out an earlier one."""
+_NEAR_MISS = 0.5
+"""An exit that turns back with less than this share of its fall to spare may have touched zero:
+a margin with a kink dips further than any cubic through it."""
+_AIM, _CLOSE = 0.2, 0.4
+"""As shares of the overshoot that is allowed: how far past a root to stop, and the largest
+correction that stays within the overshoot even if it should have been three times as large."""
 
 
 class Ending(NamedTuple):
@@ -54,16 +56,18 @@ def first_root(
         guess = jnp.where(has_crossed, guess - bracket, guess)
     early, late = guess - bracket, guess
     for _ in range(_NEWTON_STEPS):
-        guess = jnp.clip(guess + _least(_newton(x, guess, polynomial(x, guess)) for x in cubics), early, late)
+        guess = jnp.clip(
+            guess + _least(_newton(x, guess, polynomial(x, guess)) for x in cubics), early, late
+        )
 
     values = map(jnp.subtract, look(guess), floors)
     steps = [_newton(x, guess, value) for x, value in zip(cubics, values, strict=True)]
     of_gates = _least([*steps[: len(slopes)], limit - guess])
     correction = _least([of_gates, *steps[len(slopes) :]])
-    # A small correction keeps within the overshoot, even if the cubic's slope is far out. After a
-    # large one the step stops short, and leaves the next a root so early that its cubic is exact.
-    is_close = abs(correction) <= knob("KAPPA", 0.4) * overshoot
-    stop = guess + correction + jnp.where(is_close, knob("PAD", 0.2) * overshoot, -abs(correction))
+    # After a large correction the step stops short, and leaves the next one a root so early that
+    # its cubic is all but exact.
+    is_close = abs(correction) <= _CLOSE * overshoot
+    stop = guess + correction + jnp.where(is_close, _AIM * overshoot, -abs(correction))
     stop = jnp.clip(stop, 0.0, 1.0)
     return Ending(lesser(guess + of_gates, stop), stop, abs(correction) <= _LARGEST_CORRECTION)
 
@@ -86,7 +90,9 @@ def _first_dip(cubic: list[Real]) -> Real:
     discriminant = square * square - 3 * cube * linear
     root = jnp.sqrt(abs(discriminant))
     # Each form of the quadratic formula is free of cancellation for one sign.
-    theta = jnp.where(square > 0, -linear, root - square) / jnp.where(square > 0, root + square, 3 * cube)
+    theta = jnp.where(square > 0, -linear, root - square) / jnp.where(
+        square > 0, root + square, 3 * cube
+    )
     lowest = polynomial(cubic, theta)
     dips = (discriminant > 0) & (theta > 0) & (theta < 1) & (lowest < _NEAR_MISS * (first - lowest))
     return jnp.where(dips, theta, 1.0)

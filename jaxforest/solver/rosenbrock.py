@@ -132,13 +132,17 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
             return jax.tree.leaves(self.func(terms, t0, structure.unflatten(y), args))
 
         jacobian = partials(rates, start, len(start) - self.integrals)
-        solve, determinant = _factorised([[scale * x for x in row] for row in zip(*jacobian, strict=True)])
+        solve, determinant = _factorised(
+            [[scale * x for x in row] for row in zip(*jacobian, strict=True)]
+        )
         stages = [solve([scale * rate for rate in rates(start)])]
         for a, c in zip(_A[1:], _C[1:], strict=True):
             earlier = list(zip(*stages, strict=True))
             y = [x + dot(a, k) for x, k in zip(start, earlier, strict=True)]
             weights = [scale, *(_GAMMA * x for x in c)]
-            stages.append(solve([dot(weights, (f, *k)) for f, k in zip(rates(y), earlier, strict=True)]))
+            stages.append(
+                solve([dot(weights, (f, *k)) for f, k in zip(rates(y), earlier, strict=True)])
+            )
 
         stages = list(map(structure.unflatten, stages))
         embedded, error = structure.unflatten(y), stages[-1]

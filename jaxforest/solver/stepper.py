@@ -1,8 +1,7 @@
 """A diffrax solver that takes Runge–Kutta steps with treatment held at its mean over each."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import jax
@@ -65,14 +64,23 @@ class AveragedTreatment(diffrax.AbstractSolver[Owners[Shares]]):
     def order(self, terms: diffrax.AbstractTerm) -> int:
         return 2
 
-    def init(self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem) -> Owners[Shares]:
+    def init(
+        self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem
+    ) -> Owners[Shares]:
         return Progress.begin(y0, books=False).opened
 
     def func(self, terms: diffrax.AbstractTerm, t0: Real, y0: Forest, args: Problem) -> Forest:
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem, solver_state: Owners[Shares], made_jump: Flag
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Real,
+        t1: Real,
+        y0: Forest,
+        args: Problem,
+        solver_state: Owners[Shares],
+        made_jump: Flag,
     ) -> tuple[Forest, None, dict[str, Forest], Owners[Shares], diffrax.RESULTS]:
         started = (t0 + t1) / 2 >= args.town.params.policy_start
         parts = t0, terms.contr(t0, t1), started
@@ -82,7 +90,12 @@ class AveragedTreatment(diffrax.AbstractSolver[Owners[Shares]]):
 
 
 def advance(
-    term: diffrax.AbstractTerm, gating: Owners[Gating], problem: Problem, y: Progress, interval: Interval, fence: Flag | None = None
+    term: diffrax.AbstractTerm,
+    gating: Owners[Gating],
+    problem: Problem,
+    y: Progress,
+    interval: Interval,
+    fence: Flag | None = None,
 ) -> Progress:
     """One step: look ahead, let the public and then the private gates respond, and move.
 
@@ -109,7 +122,11 @@ def _field(term: diffrax.AbstractTerm, problem: Problem, time: Real) -> Field:
 
 
 def _move(
-    term: diffrax.AbstractTerm, problem: Problem, y: Progress, interval: Interval, means: Owners[Health[Uptake]]
+    term: diffrax.AbstractTerm,
+    problem: Problem,
+    y: Progress,
+    interval: Interval,
+    means: Owners[Health[Uptake]],
 ) -> Progress:
     """One classical Runge–Kutta step under the mean treatment."""
     time, dt, town = interval.time, interval.length, problem.town

@@ -14,9 +14,19 @@ from ..model.game import Gate
 from ..model.rules import Chance
 from ..model.types import Flag, Real, Shares, dot, greater, lesser
 from .regimes import (
-    ON_RAMP, OPEN, SHUT, SLIDING, Equations, Motion, Regime, State, any_of, held_opening, side_of, width_of,
+    ON_RAMP,
+    OPEN,
+    SHUT,
+    SLIDING,
+    Equations,
+    Motion,
+    Regime,
+    State,
+    any_of,
+    held_opening,
+    side_of,
+    width_of,
 )
-from .roots import knob
 from .rosenbrock import partials
 
 
@@ -28,12 +38,14 @@ class Start(NamedTuple):
     rewound: Real
     """The time by which it lies before the end of the last step."""
     longest: Real
-    """A ramp that has just been entered sets a time scale of its own, which the step must keep."""
+    """The step that would cross half of a ramp that has just been entered. A longer one would fail."""
     gradients: list[list[Gate]]
     """Of the gates, by each share of the whole forest."""
 
 
-def settle(equations: Equations, y: State, regime: Regime, fresh: Flag, instant: Real, rewind: Real) -> Start:
+def settle(
+    equations: Equations, y: State, regime: Regime, fresh: Flag, instant: Real, rewind: Real
+) -> Start:
     """Go back to any switch that the last step passed, and find the regime that follows it.
 
     Where the policy is `fresh`, the margins alone give the sides. Switches within an `instant` of
@@ -43,7 +55,9 @@ def settle(equations: Equations, y: State, regime: Regime, fresh: Flag, instant:
         return Start(y, regime, 0.0, jnp.inf, [])
     gates = equations.gates(y.trees, regime.started)
     gradients = partials(lambda trees: equations.gates(trees, regime.started), y.trees)
-    sides = [jnp.where(fresh, side_of(x), side) for x, side in zip(gates, regime.sides, strict=True)]
+    sides = [
+        jnp.where(fresh, side_of(x), side) for x, side in zip(gates, regime.sides, strict=True)
+    ]
 
     def moving(sides: Sequence[Real]) -> tuple[Motion, list[Gate]]:
         """The motion under these sides, and the rate at which each gate then changes."""
@@ -64,7 +78,7 @@ def settle(equations: Equations, y: State, regime: Regime, fresh: Flag, instant:
         is_sharp = width_of(gate) <= abs(change.margin) * instant
         jumps.append(crosses & is_sharp)
         enters.append(crosses & ~is_sharp)
-        longest = jnp.where(enters[n], knob("CROSS", 0.5) * width_of(gate) / abs(change.margin), longest)
+        longest = jnp.where(enters[n], width_of(gate) / abs(2 * change.margin), longest)
         sides[n] = jnp.where(on_ramp, side_of(gate), jnp.where(jumps[n], OPEN - sides[n], sides[n]))
 
     if any(equations.can_slide):
@@ -77,7 +91,9 @@ def settle(equations: Equations, y: State, regime: Regime, fresh: Flag, instant:
             turns = jnp.where(sides[n] == OPEN, change.margin < 0, change.margin > 0)
             sides[n] = jnp.where(equations.can_slide[n] & jumps[n] & turns, SLIDING, sides[n])
 
-    sides = [jnp.where(entering, ON_RAMP, side) for entering, side in zip(enters, sides, strict=True)]
+    sides = [
+        jnp.where(entering, ON_RAMP, side) for entering, side in zip(enters, sides, strict=True)
+    ]
     y = jax.tree.map(lambda x, rate: x - rewound * rate, y, arrival.rates)
     return Start(y, regime._replace(sides=tuple(sides)), rewound, longest, gradients)
 
@@ -117,7 +133,9 @@ def _exit(gate: Gate, side: Real) -> Real:
     """How far the margin is from leaving its side; or 0, if the side has no such end."""
     if isinstance(gate, Chance):
         return jnp.zeros_like(side)
-    room = jnp.where(side == SHUT, -gate.margin, jnp.where(side == OPEN, gate.margin - width_of(gate), 0.0))
+    room = jnp.where(
+        side == SHUT, -gate.margin, jnp.where(side == OPEN, gate.margin - width_of(gate), 0.0)
+    )
     if gate.width is None:
         return room
     return jnp.where(side == ON_RAMP, gate.margin * (1 - held_opening(gate, side)), room)

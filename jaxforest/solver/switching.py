@@ -53,7 +53,9 @@ class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
     def order(self, terms: diffrax.AbstractTerm) -> int:
         return 5
 
-    def init(self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem) -> Position:
+    def init(
+        self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem
+    ) -> Position:
         equations = Equations(args, args.gating, terms)
         y = equations.state(y0)._replace(time=t0 + jnp.zeros_like(y0.public.healthy))
         return Position.initial(equations, y, y.time, t0 >= args.town.params.policy_start)
@@ -62,13 +64,23 @@ class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem, solver_state: Position, made_jump: Flag
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Real,
+        t1: Real,
+        y0: Forest,
+        args: Problem,
+        solver_state: Position,
+        made_jump: Flag,
     ) -> tuple[Forest, Forest, dict[str, Any], Position, diffrax.RESULTS]:
         equations = Equations(args, args.gating, terms, fence=t1 >= t0)
-        first = solver_state._replace(y=self.init(terms, t0, t1, y0, args).y, time=t0 + 0 * solver_state.time)
+        first = solver_state._replace(
+            y=self.init(terms, t0, t1, y0, args).y, time=t0 + 0 * solver_state.time
+        )
         (last, is_done, error), (ends, paths) = _pieces(equations, self.tolerance, first, t1)
         y1, error = (
-            jax.tree.map(lambda x: jnp.where(is_done, x, jnp.nan), forest) for forest in (as_forest(last.y), Owners(error.public_trees, error.trees))
+            jax.tree.map(lambda x: jnp.where(is_done, x, jnp.nan), forest)
+            for forest in (as_forest(last.y), Owners(error.public_trees, error.trees))
         )
         return y1, error, {"ends": ends, "paths": paths}, last, diffrax.RESULTS.successful
 
@@ -84,10 +96,14 @@ def _pieces(
     def piece(before: tuple[Position, Flag, State], _: None) -> Any:
         at, is_done, error = before
         until = jnp.where(at.started > 0, t1, lesser(params.policy_start, t1))
-        trial = attempt(equations, accuracy, at, jnp.inf, until)
+        trial = attempt(equations, accuracy, at, None, until)
         after, arrives = arrival(equations, at, trial)
         is_sound = trial.ending.is_sure & jnp.logical_not(trial.has_strayed)
-        error = jax.tree.map(lambda total, *parts: jnp.where(is_sound, total + sum(map(abs, parts)), jnp.nan), error, *trial.errors)
+        error = jax.tree.map(
+            lambda total, *parts: jnp.where(is_sound, total + sum(map(abs, parts)), jnp.nan),
+            error,
+            *trial.errors,
+        )
         # Where the step merely ends, the regime goes on.
         after = after._replace(fresh=after.started - at.started)
         new = after, arrives & (until >= t1), error

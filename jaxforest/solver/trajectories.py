@@ -12,17 +12,13 @@ from ..model.parameters import Params
 from ..model.plans import Plan
 from ..model.rules import Gating, Rule
 from ..model.types import Health, Owners
+from .accuracy import allowed_error
 from .halving import by_halving, fixed_steps
 from .march import NOT_SERVED, march
 from .mesh import STEP_LIMIT
 from .problem import fastest_rate
-from .program import Dual, Program, Record, Schedule, Solution, Task, reach
-from .roots import knob
+from .program import Program, Schedule, Solution, Task, reach
 
-_STEP_ERROR = knob("X1", 1)
-"""The error allowed in a step, as a share of the tolerance."""
-_FOR_INSTANTS = knob("X2", 1e-3)
-"""A ramp turns a small error in the forest into a large one in treatment, so this much less."""
 _GATINGS = (
     Owners(Gating.none, Gating.none),
     Owners(Gating.none, Gating.ramps),
@@ -30,9 +26,15 @@ _GATINGS = (
 )
 """Each has a program, and a lane takes the first that serves it."""
 _STATE_ROWS = 32
-_WINDOW, _TRIALS = 52, int(knob("STEPS", 40))
+"""Room for a lane of either kernel, and as much again for its derivative."""
+_WINDOW, _TRIALS = 52, 40
 """A call holds the default run whole: its saved times, and all but a few lanes' trials."""
 _FIXED_STEPS = 256
+"""In one call: enough to hide the cost of Python."""
+_SECOND_TRY = 0.01
+"""A lane that strays may only have met two thresholds at once, so it first tries this much less."""
+_ROUNDING = 100
+"""The stages' weights are about this large, so a step rounds by so many units in the last place."""
 
 
 class Request(NamedTuple):
@@ -58,61 +60,92 @@ def trajectories(
 
     `wrt` has the index of the parameter by which each lane is differentiated.
     """
-    allowed = request.tolerance * (_FOR_INSTANTS if request.instants else 1)
-    allowed *= _STEP_ERROR * min(allowed / 1e-4, 1) ** 0.2
-    allowed = max(allowed, least := 100 * np.finfo(backend.dtype).eps)  # the stages' rounding errors
-    task = Task(params, rules, allowed, request.times[-1], -1 if wrt is None else wrt)
-    inputs, structure = jax.tree.flatten(task)
-    count = max(map(np.size, inputs))
-    tables = Schedule.table(request.times, plan), Schedule.table(plan.edges if plan else [0.0], plan)
-    program = Program(structure, _GATINGS[-1], request.books, request.instants, wrt is not None)
-    columns = program.columns
-    unwanted = [getattr(x.forest, name) for x in columns if x for name in Health._fields if name not in request.states]
-    values = len(jax.tree.leaves(columns))
-    wanted = sorted(set(range(values)) - set(jax.tree.leaves(unwanted)))
-    rows = _STATE_ROWS * (1 + program.differentiates)
-
-    def run(kernel: Kernel, lanes: np.ndarray, task: Task) -> Iterator[Solution]:
-        inputs = [x[lanes] if np.ndim(x) else np.broadcast_to(x, len(lanes)) for x in jax.tree.leaves(task)]
-        for ended in run_lanes(kernel, backend, inputs, tables, len(request.times), wanted):
-            yield Solution(lanes[ended.lanes], (ended.outcomes - 1).astype(np.int8), ended.records, columns)
-
-    def run_fixed(lanes: np.ndarray, steps: np.ndarray) -> Solution:
-        fineness = np.zeros(count)
-        fineness[lanes] = steps
-        kernel = Kernel(fixed_steps, program, rows, values, 1, _FIXED_STEPS)
-        return Solution.joined(list(run(kernel, lanes, task._replace(fineness=fineness))))
-
-    def solutions() -> Iterator[Solution]:
-        needs = [rule.gating(params) for rule in rules]
-        serves = [(needs[0] <= x.public) & (needs[1] <= x.private) for x in _GATINGS]
-        kinds = np.select(np.broadcast_arrays(fastest_rate(params) > STEP_LIMIT, *serves), range(-1, len(serves)))
-        kinds, left = np.broadcast_to(kinds, count), [np.zeros(0, int)]
-        for kind in np.unique(kinds):
-            lanes = np.flatnonzero(kinds == kind)
-            if kind < 0:
-                blank = np.empty((len(lanes), len(request.times), values))
-                yield Solution(lanes, np.full(len(lanes), Status.step_limit_reached, np.int8), blank, columns)
-                continue
-            kernel = Kernel(march, program._replace(gating=_GATINGS[kind]), rows, values, _WINDOW, _TRIALS)
-            for fineness in (allowed, max(allowed / 100, least)):
-                again = [lanes[:0]]
-                for solution in run(kernel, lanes, task._replace(fineness=fineness)) if len(lanes) else ():
-                    again.append(solution.lanes[solution.status == NOT_SERVED - 1])
-                    yield solution
-                lanes = np.concatenate(again)
-                import os
-                if os.environ.get("SHOW") and len(lanes): print("again", len(lanes), "of", count, lanes[:6])
-            left.append(lanes)
-        if len(lanes := np.sort(np.concatenate(left))):
-            import os
-            if os.environ.get("SHOW"): print("fallback", len(lanes), "of", count, lanes[:6])
-            longest = np.diff(request.times, prepend=0).max()
-            yield from by_halving(run_fixed, task, lanes, longest, request.tolerance)
-
-    for solution in solutions():
+    task = Task(params, rules, 0.0, request.times[-1], -1 if wrt is None else wrt)
+    block = _Block(backend, task, request, plan)
+    for solution in block.solutions():
         solution.values[solution.status != Status.good] = np.nan
         if wrt is not None:
-            chosen = [np.take(x, solution.lanes, mode="clip") for x in jax.tree.leaves(params)]
-            solution.values[..., values // 2 :] /= reach(np.choose(wrt[solution.lanes], chosen))[:, None, None]
+            values = [np.take(x, solution.lanes, mode="clip") for x in jax.tree.leaves(params)]
+            slopes = solution.values[..., min(jax.tree.leaves(solution.columns.slope)) :]
+            slopes /= reach(np.choose(wrt[solution.lanes], values))[:, None, None]
         yield solution
+
+
+class _Block:
+    def __init__(self, backend: Backend, task: Task, request: Request, plan: Plan | None) -> None:
+        self.backend, self.task, self.request = backend, task, request
+        leaves, structure = jax.tree.flatten(task)
+        self.count = max(map(np.size, leaves))
+        changes = np.zeros(1) if plan is None else plan.edges
+        self.schedules = Schedule.table(request.times, plan), Schedule.table(changes, plan)
+        self.program = Program(
+            structure, _GATINGS[-1], request.books, request.instants, np.ndim(task.wrt) > 0
+        )
+        self.columns = self.program.columns
+        self.values = len(jax.tree.leaves(self.columns))
+        self.rows = _STATE_ROWS * (1 + self.program.differentiates)
+
+    def solutions(self) -> Iterator[Solution]:
+        """A lane that one attempt does not serve comes again, and its last solution holds."""
+        params, request = self.task.params, self.request
+        waiting = np.broadcast_to(fastest_rate(params) <= STEP_LIMIT, self.count)
+        if len(hopeless := np.flatnonzero(~waiting)):
+            status = np.full(len(hopeless), Status.step_limit_reached, np.int8)
+            yield Solution(
+                hopeless,
+                status,
+                np.empty((len(hopeless), len(request.times), self.values)),
+                self.columns,
+            )
+
+        allowed, left = allowed_error(request.tolerance, request.instants), []
+        needs = Owners(*(rule.gating(params) for rule in self.task.rules))
+        for gating in _GATINGS:
+            serves = waiting & (needs.public <= gating.public) & (needs.private <= gating.private)
+            lanes, waiting = np.flatnonzero(serves), waiting & ~serves
+            kernel = Kernel(
+                march,
+                self.program._replace(gating=gating),
+                self.rows,
+                self.values,
+                _WINDOW,
+                _TRIALS,
+            )
+            for error in (allowed, allowed * _SECOND_TRY):
+                unserved = [lanes[:0]]
+                for solution in self.run(
+                    kernel, lanes, max(error, _ROUNDING * np.finfo(self.backend.dtype).eps)
+                ):
+                    unserved.append(solution.lanes[solution.status == NOT_SERVED - 1])
+                    yield solution
+                lanes = np.concatenate(unserved)
+            left.append(lanes)
+        if len(lanes := np.sort(np.concatenate(left))):
+            longest = np.diff(request.times, prepend=0).max()
+            yield from by_halving(
+                self.with_fixed_steps, self.task, lanes, longest, request.tolerance
+            )
+
+    def with_fixed_steps(self, lanes: np.ndarray, steps: np.ndarray) -> Solution:
+        kernel = Kernel(fixed_steps, self.program, self.rows, self.values, 1, _FIXED_STEPS)
+        return Solution.joined(list(self.run(kernel, lanes, steps)))
+
+    def run(
+        self, kernel: Kernel, lanes: np.ndarray, fineness: np.ndarray | float
+    ) -> Iterator[Solution]:
+        if not len(lanes):
+            return
+        task = jax.tree.map(lambda x: x[lanes] if np.ndim(x) else x, self.task)
+        inputs = jax.tree.leaves(task._replace(fineness=np.broadcast_to(fineness, len(lanes))))
+        unwanted = set(Health._fields) - set(self.request.states)
+        skipped = [getattr(x.forest, name) for x in self.columns if x for name in unwanted]
+        wanted = np.delete(np.arange(self.values), jax.tree.leaves(skipped)).tolist()
+        for ended in run_lanes(
+            kernel, self.backend, inputs, self.schedules, len(self.request.times), wanted
+        ):
+            yield Solution(
+                lanes[ended.lanes],
+                (ended.outcomes - 1).astype(np.int8),
+                ended.records,
+                self.columns,
+            )

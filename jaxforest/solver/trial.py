@@ -11,11 +11,14 @@ from jax.lax import stop_gradient
 from ..model.types import Flag, Real
 from .accuracy import Accuracy
 from .regimes import Equations, Regime, State, held_rates
-from .roots import Ending, first_root, knob
+from .roots import Ending, first_root
 from .rosenbrock import Quartic, Rodas5P
 from .switches import Start, exit_slopes, exits, settle, strays
 
 T = TypeVar("T")
+_EARLY_SHARE = 0.1
+"""A defect at the start fades before the next stage, at 0.41, and so does this share of the harm
+of one that lasts."""
 _STRAYING = 10
 """How many steps' errors the forest may lie on the wrong side of a threshold, as a slide drifts."""
 
@@ -51,13 +54,13 @@ class Trial(NamedTuple):
 
 
 def attempt(
-    equations: Equations, accuracy: Accuracy, at: Position, step: Real, until: Real
+    equations: Equations, accuracy: Accuracy, at: Position, step: Real | None, until: Real
 ) -> Trial:
-    """A step of this length, or a shorter one that ends at the time `until`."""
+    """A step that ends at the time `until`, or sooner if it has a length and that is less."""
     instant, rewind = stop_gradient((accuracy.instant, accuracy.overshoot * at.last_step))
     start = settle(equations, at.y, Regime(at.sides, at.started > 0), at.fresh > 0, instant, rewind)
     t0 = at.time - start.rewound
-    step = jnp.where(jnp.isfinite(step), jnp.minimum(step, stop_gradient(start.longest)), step)
+    step = jnp.inf if step is None else jnp.minimum(step, stop_gradient(start.longest))
     is_last = until - t0 <= step
     t1 = jnp.where(is_last, until, t0 + step)
 
@@ -68,13 +71,16 @@ def attempt(
 
     # The step's own estimate judges only its end. Saved times and switches rest on the path
     # before that, which a stiff ramp or a kink can spoil by itself.
-    def defect(y: State, slope: State, w) -> State:
-        return jax.tree.map(lambda f, x: w * ((t1 - t0) * f - x), held_rates(t0, y, args), slope)
+    def defect(y: State, slope: State, share: float) -> State:
+        rates = held_rates(t0, y, args)
+        return jax.tree.map(lambda f, x: share * ((t1 - t0) * f - x), rates, slope)
 
-    first, middle = (start.y, path.coefficients[1]), (path.at(0.5), path.slope_at(0.5))
-    errors = error, defect(*first, knob("DEF0", 0.1)), defect(*middle, knob("DEF", 1))
+    at_start = defect(start.y, path.coefficients[1], _EARLY_SHARE)
+    errors = error, at_start, defect(path.at(0.5), path.slope_at(0.5), 1.0)
     ending = _ending(*_frozen((equations, start, path, accuracy.overshoot)))
-    distance = jax.tree.map(lambda x: _STRAYING * accuracy.allowed * x, accuracy.scale(at.y, at.time).trees)
+    distance = jax.tree.map(
+        lambda x: _STRAYING * accuracy.allowed * x, accuracy.scale(at.y, at.time).trees
+    )
     has_strayed = bool(at.sides) and strays(*_frozen((equations, start, distance)))
     return Trial(start, path, ending, errors, is_last, has_strayed)
 

@@ -159,9 +159,17 @@ class SimulateJob(Job):
         statuses = np.zeros((*into["status"].shape, copies), np.int8)
         for chosen in self._alike():
             copy, index, member = np.indices((copies, len(chosen), members)).reshape(3, -1)
-            params = as_params(x[member] if x.ndim else x for x in map(columns.__getitem__, DEFAULTS))
-            rules = jax.tree.map(lambda *x, index=index: np.take(x, index), *(self.scenarios[i].rules for i in chosen))
-            plan, wrt = self.scenarios[chosen[0]].plan, np.take(self.wrt, copy) if self.wrt else None
+            params = as_params(
+                x[member] if x.ndim else x for x in map(columns.__getitem__, DEFAULTS)
+            )
+            rules = jax.tree.map(
+                lambda *x, index=index: np.take(x, index),
+                *(self.scenarios[i].rules for i in chosen),
+            )
+            plan, wrt = (
+                self.scenarios[chosen[0]].plan,
+                np.take(self.wrt, copy) if self.wrt else None,
+            )
             for solution in trajectories(backend, params, rules, self.request, plan, wrt):
                 lanes = solution.lanes
                 where = member[lanes], np.take(chosen, index[lanes])
@@ -169,12 +177,21 @@ class SimulateJob(Job):
                 for name in into.keys() - {"status"}:
                     self._put(name, solution, into[name], where, copy[lanes])
         into["status"][:] = statuses.max(axis=-1)
+        for name in into.keys() - {"status"} if self.wrt else ():  # one failure spoils all parts
+            into[name][into["status"] != 0] = np.nan
 
     def _put(
-        self, name: str, solution: Solution, target: np.ndarray, where: tuple[np.ndarray, ...], copy: np.ndarray
+        self,
+        name: str,
+        solution: Solution,
+        target: np.ndarray,
+        where: tuple[np.ndarray, ...],
+        copy: np.ndarray,
     ) -> None:
         value, slope = solution.columns.apply(
-            lambda columns: from_records(name, solution.values, columns, len(self.kept)).reshape(-1, *self.shape(name)[1:])
+            lambda columns: from_records(name, solution.values, columns, len(self.kept)).reshape(
+                -1, *self.shape(name)[1:]
+            )
         )
         if slope is not None:
             target[*where, ..., 1 + copy] = slope

@@ -7,13 +7,11 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from conftest import RANGES, hand_plan, python
+from conftest import RANGES, STATES, hand_plan, python
 
 import jaxforest as jf
-from jaxforest.backend import Stages, compiler, fusion, lanes, resources
+from jaxforest.backend import compiler, pool, resources
 from jaxforest.model.parameters import PLAY_INPUTS
-from jaxforest.solver.march import TRIALS
-from jaxforest.startup import FUSE_BY_HAND
 from jaxforest.sweep.policy_outputs import FORMULAS
 
 
@@ -21,27 +19,33 @@ class Traffic:
     """What passes between the host and a device that is not a CPU."""
 
     def __init__(self):
-        self.programs, self.widths, self.up, self.down, self.trips = {}, [], 0, 0, 0
-        self.steps = []  # of each launch, since a running sum would race between threads
+        self.sources, self.up, self.down, self.trips = set(), 0, 0, 0
+        self.launches = []  # of width and useful steps, since sums would race between threads
+
+
+def trials(kernel, state):
+    """The count of trials is the last row of a lane that keeps no books."""
+    gates = 3 * sum(map(bool, kernel.settings.gating))
+    return np.asarray(state)[16 + gates].sum()
 
 
 @pytest.fixture
 def device(monkeypatch):
     """Take the path for a GPU, on the CPU."""
     seen, backend = Traffic(), compiler.Backend
-    upload, download = backend.upload, backend.download
+    upload, download, compile = backend.upload, backend.download, compiler._compile
 
-    def compiled(here, function, settings, shapes):
-        seen.programs[function.__name__] = function, settings, shapes
-        program = _device_program(here, function, settings, shapes)
-        if function is not lanes.launch:
+    def compiled(here, source):
+        seen.sources.add(source)
+        program = compile(here, source)
+        if source.function is not pool.launch:
             return program
 
         def launch(inputs, state, *shared):
-            after, *rest = program(inputs, state, *shared)
-            seen.widths.append(settings[1])
-            seen.steps.append(float((after - state)[settings[0].settings.lane.clock.steps].sum()))
-            return after, *rest
+            after, records = program(inputs, state, *shared)
+            useful = trials(source.settings, after) - trials(source.settings, state)
+            seen.launches.append((state.shape[1], useful))
+            return after, records
 
         return launch
 
@@ -59,13 +63,32 @@ def device(monkeypatch):
         monkeypatch.setattr(backend, "upload", counted_upload)
         monkeypatch.setattr(backend, "download", counted_download)
         monkeypatch.setattr(compiler, "_compile", compiled)
+        monkeypatch.setattr(compiler, "_inline_cpu", lambda: None)
         monkeypatch.setattr(jf.engine.RunOptions, "on_cpu", False)
         return seen
 
     return use
 
 
-_device_program = functools.cache(compiler._compile.__wrapped__)
+def for_cuda(source):
+    with jax.enable_x64(any(dtype == np.float64 for _, dtype in source.shapes)):
+        program = jax.jit(functools.partial(source.function, source.settings))
+        arguments = [jax.ShapeDtypeStruct(*one) for one in source.shapes]
+        return jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
+
+
+def assert_never_waits_for_the_host(text):
+    assert not re.search(r"custom_call|stablehlo\.(case|if|dot)", text)
+    # Each loop counts up to a constant: the steps, and the turns of the read-out.
+    conditions = re.findall(r"cond \{\n(.*?)\} do", text, re.DOTALL)
+    assert len(conditions) == text.count("stablehlo.while") <= 2
+    for condition in conditions:
+        assert set(re.findall(r"stablehlo\.(\w+)", condition)) <= {"constant", "compare", "return"}
+        assert re.search(r"compare +LT, %iterArg\w*, %c", condition)
+
+
+def chattering(state, effects, params):
+    return jax.numpy.where(state.infested > 0.02, 1.0, 0.0)
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")
@@ -83,29 +106,59 @@ def test_blocks_are_spread_over_several_devices():
 import jaxforest as jf
 from jaxforest.backend import Backend
 used, compile = set(), Backend.compile
-Backend.compile = lambda self, *a: used.add(self.device.id) or compile(self, *a)
-design = jf.sample({str(RANGES)!r}, 192)
-one = jf.simulate(design, device="cpu:2")
+Backend.compile = lambda self, *a, **k: used.add(self.device.id) or compile(self, *a, **k)
+design, options = jf.sample({str(RANGES)!r}, 192), dict(scenarios="no_public_action")
+one = jf.simulate(design, device="cpu:2", **options)
 assert used == {{2}}
-assert jf.simulate(design, workers=3).identical(one) and used == {{0, 1, 2}}
+assert jf.simulate(design, workers=3, **options).identical(one) and used == {{0, 1, 2}}
 """
     python(code, XLA_FLAGS="--xla_force_host_platform_device_count=3")
 
 
-def test_the_path_for_other_devices_gives_the_same_numbers(device):
-    design = jf.sample(RANGES, 16)
-    tuned = jf.simulate(design), jf.policy(design)
+SIXTEEN = jf.sample(RANGES, 16)
+ALARM = jf.Scenario("alarm", public=chattering, private=chattering)
+CALLS = {
+    "simulate": lambda: jf.simulate(SIXTEEN, outputs=STATES, years=120),
+    "plan": lambda: jf.simulate(SIXTEEN, scenarios=hand_plan()),
+    "gradients": lambda: jf.gradients(
+        SIXTEEN, wrt=["c", "beta"], outputs="survival", scenarios="subsidy_only"
+    ),
+    "halving": lambda: jf.simulate(scenarios=ALARM, years=9, tolerance=1e-3, outputs="dying"),
+    "policy": lambda: jf.policy(SIXTEEN, outputs=FORMULAS, **dict.fromkeys(PLAY_INPUTS, 100.0)),
+}
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_a_device_gives_the_same_numbers_from_programs_that_never_wait(call, device):
+    tuned, seen = call(), device()
+    xr.testing.assert_allclose(call(), tuned, rtol=1e-8, atol=1e-11)
+    texts = list(map(for_cuda, seen.sources))
+    assert len(texts) > 3 and any("stablehlo.exponential" in text for text in texts)
+    for text in texts:
+        assert_never_waits_for_the_host(text)
+
+
+def test_a_single_firm_in_float32_never_waits_either(device, monkeypatch):
+    def catch(backend, source):
+        if source.function is pool.launch:
+            raise StopAsyncIteration(source)
+        return compile(backend, source)
+
     device()
-    for ours, plain in zip(tuned, (jf.simulate(design), jf.policy(design)), strict=True):
-        xr.testing.assert_allclose(ours, plain, rtol=1e-8, atol=1e-11)
+    compile = compiler._compile
+    monkeypatch.setattr(compiler, "_compile", catch)
+    with pytest.raises(StopAsyncIteration) as caught:
+        jf.simulate(scenarios="single_firm", dtype="float32")
+    assert_never_waits_for_the_host(for_cuda(*caught.value.args))
 
 
 def test_a_device_is_kept_busy_and_sent_little(device):
     design, seen = jf.sample(RANGES, 1024), device()
-    result = jf.simulate(design, outputs="dying")
-    steps_between_looks = lanes.ROUNDS * TRIALS * 3
-    assert steps_between_looks >= 32 and seen.trips == len(seen.widths) + 2
-    assert sum(seen.steps) / (sum(seen.widths) * steps_between_looks) >= 0.8
+    result = jf.simulate(design, outputs="dying", workers=1)
+    widths, useful = np.sum(seen.launches, axis=0)
+    assert pool.LAUNCHES * pool.STEPS >= 32
+    assert seen.trips == len(seen.launches) / pool.LAUNCHES + 3  # one for each program's results
+    assert useful / (widths * pool.STEPS) >= 0.8
     runs = result.status.size
     assert seen.up < 8 * runs * (len(design.data_vars) + 5)
     assert seen.down < 1.02 * result.dying.nbytes
@@ -116,32 +169,30 @@ def test_a_device_is_kept_busy_and_sent_little(device):
     assert seen.down < 1.05 * maps.subsidy.nbytes
 
 
+def test_a_device_needs_no_program_for_other_members_or_times(device):
+    seen, options = device(), {"scenarios": "no_treatment", "outputs": STATES, "workers": 1}
+    jf.simulate(jf.sample(RANGES, 20), years=7, **options)
+    known = set(seen.sources)
+    jf.simulate(jf.sample(RANGES, 300), years=61, **options)
+    assert seen.sources == known
+
+
+def test_a_device_is_given_no_more_than_its_memory_holds(device, monkeypatch):
+    design, memory = jf.sample(RANGES, 8000), 80e6
+    options = {"scenarios": "no_treatment", "outputs": STATES, "workers": 1}
+    expected, seen = jf.simulate(design, **options), device()
+    monkeypatch.setattr(pool, "device_memory", lambda _: memory)
+    xr.testing.assert_allclose(jf.simulate(design, **options), expected, rtol=1e-8, atol=1e-11)
+    held = [sum(np.prod(shape) * dtype.itemsize for shape, dtype in x.shapes) for x in seen.sources]
+    assert max(held) < memory / 4 < expected.dying.nbytes * 3 * 1.1
+
+
 def test_each_output_compiles_alone_and_is_the_same_in_a_map_and_a_table():
     states, play = jf.simplex(4), dict.fromkeys(PLAY_INPUTS, 100.0)
     together = jf.policy(states, jf.grid(c=[250]), outputs=FORMULAS, **play).squeeze()
     for name in FORMULAS:
         alone = jf.policy(states, c=250, outputs=name, **play)[name]
         np.testing.assert_allclose(alone, together[name], rtol=1e-12, atol=1e-11, err_msg=name)
-
-
-@pytest.mark.skipif(not FUSE_BY_HAND or jax.default_backend() != "cpu", reason="XLA fuses")
-def test_the_default_programs_are_fused(monkeypatch):
-    texts, original = [], compiler._compile
-    monkeypatch.setattr(
-        compiler, "_compile", lambda *a: texts.append(original(*a).as_text()) or original(*a)
-    )
-    jf.simulate(), jf.policy(), jf.simulate(scenarios=hand_plan())
-    jf.gradients(wrt="c", outputs="survival")
-    assert texts and all("jaxforest_fusion" in text for text in texts)
-
-
-@pytest.mark.skipif(not FUSE_BY_HAND or jax.default_backend() != "cpu", reason="XLA fuses")
-def test_a_fused_function_may_compute_with_a_scalar():
-    def kernel(_, fuse, x, scale):
-        return fusion.fused(lambda x, scale: x * (scale + 1), x, scale)
-
-    here = compiler.Backend(jax.devices()[0], np.dtype(float))
-    assert here.run(kernel, None, np.arange(3.0), np.float64(2)).tolist() == [0, 3, 6]
 
 
 def test_a_jaxlib_without_a_client_of_our_own_gives_the_same_numbers(monkeypatch):
@@ -151,47 +202,6 @@ def test_a_jaxlib_without_a_client_of_our_own_gives_the_same_numbers(monkeypatch
     monkeypatch.setattr(compiler, "_compile", compiler._compile.__wrapped__)
     assert compiler._inline_cpu() is None
     xr.testing.assert_identical(jf.policy(jf.simplex(5)), expected)
-
-
-class Caught(Exception):
-    pass
-
-
-def for_cuda(function, settings, shapes):
-    with jax.enable_x64(any(dtype == np.float64 for _, dtype in shapes)):
-        program = jax.jit(functools.partial(function, settings, Stages()))
-        arguments = [jax.ShapeDtypeStruct(*one) for one in shapes]
-        return jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
-
-
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda: jf.simulate(),
-        lambda: jf.simulate(scenarios="single_firm", dtype="float32"),
-        lambda: jf.simulate(scenarios=hand_plan()),
-        lambda: jf.gradients(wrt="c", outputs="survival"),
-        lambda: jf.policy(outputs=FORMULAS, **dict.fromkeys(PLAY_INPUTS, 100.0)),
-    ],
-    ids=["simulate", "float32", "plan", "gradients", "policy"],
-)
-def test_programs_for_cuda_never_wait_for_the_host(call, device, monkeypatch):
-    def catch(_, *program):
-        raise Caught(*program)
-
-    device()
-    monkeypatch.setattr(compiler, "_compile", catch)
-    with pytest.raises(Caught) as caught:
-        call()
-    text = for_cuda(*caught.value.args)
-    assert "stablehlo.exponential" in text
-    assert not re.search(r"custom_call|stablehlo\.(case|if|dot)", text)
-    # Each loop counts up to a constant: the rounds, the trials and the three steps of a trial.
-    conditions = re.findall(r"cond \{\n(.*?)\} do", text, re.DOTALL)
-    assert len(conditions) == text.count("stablehlo.while") <= 3
-    for condition in conditions:
-        assert set(re.findall(r"stablehlo\.(\w+)", condition)) <= {"constant", "compare", "return"}
-        assert re.search(r"compare +LT, %iterArg\w*, %c", condition)
 
 
 @pytest.mark.parametrize(
@@ -225,10 +235,3 @@ def test_a_containers_limits_are_respected(membership, files, tmp_path, monkeypa
     monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "membership")
     monkeypatch.setattr(resources, "_GROUPS", tmp_path)
     assert (resources.cores(), resources.free_memory()) == (1, 700)
-
-
-@pytest.mark.skipif(not FUSE_BY_HAND, reason="XLA fuses")
-def test_a_sweep_survives_the_flag_that_speeds_up_gradients():
-    code = "import jaxforest as jf; print(jf.simulate(outputs='survival').survival[-1].item())"
-    flags = "--xla_backend_extra_options=xla_cpu_use_multi_output_fusion=true"
-    assert float(python(code, XLA_FLAGS=flags)) == pytest.approx(0.8145, abs=2e-4)

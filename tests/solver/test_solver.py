@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import jaxforest as jf
+from jaxforest.backend.compiler import _compile
 from jaxforest.model.parameters import DEFAULTS
 from jaxforest.model.scenarios import SCENARIOS
 
@@ -174,9 +175,9 @@ def test_a_hopeless_member_is_flagged_once_and_spoils_no_other():
     np.testing.assert_array_equal(result.net_benefit[0], jf.simulate().net_benefit)
 
 
-def test_new_values_sizes_years_mixes_and_plans_compile_nothing():
+def test_new_values_sizes_years_mixes_and_plans_compile_nothing(monkeypatch):
     jf.simulate(jf.sample(RANGES, 300), years=13), jf.simulate(scenarios=hand_plan()), jf.policy()
-    compiled = []
+    compiled, built = [], _compile.cache_info().misses
     jax.monitoring.register_event_duration_secs_listener(
         lambda name, *_, **__: compiled.append(name)
     )
@@ -186,7 +187,11 @@ def test_new_values_sizes_years_mixes_and_plans_compile_nothing():
     jf.simulate(scenarios=[mixed, "treat_not_dying", "optimal"], flat_subsidy=80)
     jf.simulate(scenarios=hand_plan(0.1, 30, periods=[0, 5]), years=20)
     jf.policy(jf.simplex(300), jf.grid(c=[1, 2]))
-    assert not compiled
+    assert not compiled and _compile.cache_info().misses == built
+
+    monkeypatch.setenv("JAXFOREST_NO_CACHE", "1")
+    jf.policy(outputs=["treated_public", "spillover_effect", "subsidy"])  # no other test asks so
+    assert compiled and _compile.cache_info().misses == built + 1
 
 
 def wide_members(count, seed):
