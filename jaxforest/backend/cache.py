@@ -42,11 +42,15 @@ def load(path: Path, device: jax.Device) -> jax.stages.Compiled | None:
     with contextlib.suppress(Exception), path.open("rb") as file:
         # A program is code, so another user's is not run.
         if not hasattr(os, "getuid") or os.fstat(file.fileno()).st_uid == os.getuid():
-            name, *parts = pickle.loads(gzip.decompress(file.read()))  # gzip has a checksum
+            name, code, inputs, outputs = pickle.loads(
+                gzip.decompress(file.read())
+            )  # gzip has a checksum
             if name == path.name:
                 with contextlib.suppress(OSError):
                     os.utime(path)
-                return serialize_executable.deserialize_and_load(*parts, device.client, [device])
+                return serialize_executable.deserialize_and_load(
+                    code, inputs, outputs, device.client, [device]
+                )
     return None
 
 

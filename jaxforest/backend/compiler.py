@@ -145,7 +145,7 @@ def _build(device: jax.Device, source: Source) -> tuple[jax.stages.Lowered, jax.
         results = jax.jit(jaxpr_as_fun(fused(traced, echo)))(*arrays)
         if jax.__version_info__ >= (0, 12):  # XLA then runs the loops in turn, with no scheduler
             results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
-        return jax.tree.structure(like).unflatten(results)
+        return jax.tree.unflatten(jax.tree.structure(like), results)
 
     def build(
         function: Callable[..., Any], options: Any

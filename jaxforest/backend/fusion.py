@@ -90,7 +90,7 @@ def fused(closed: ClosedJaxpr, echo: bool = False) -> ClosedJaxpr:
 
 
 class _Plan:
-    """A program's operations: in groups, but for the *free* ones, which go wherever they are needed.
+    """A program's operations in groups, but for the *free* ones, which go where they are needed.
 
     Constants and rearrangements cost nothing. Truth values are free so that no loop stores them,
     which would give it vectors of two widths.
@@ -208,7 +208,7 @@ def _lower(context: mlir.LoweringRuleContext, *operands: Any, body: Jaxpr) -> An
     from jaxlib.mlir import ir
     from jaxlib.mlir.dialects import mhlo, stablehlo
 
-    def as_type(aval: jax.core.ShapedArray, *axes: int) -> ir.Type:
+    def as_type(aval: jax.core.AbstractValue, *axes: int) -> ir.Type:
         return ir.RankedTensorType.get((*axes, *aval.shape), mlir.dtype_to_ir_type(aval.dtype))
 
     # With a shape of their own, operands never share a buffer with a result. If they did, LLVM

@@ -59,9 +59,9 @@ class _Inliner:
             return self.call(jax.make_jaxpr(filled)().jaxpr, [])
 
         operands = ((repr(x.val), x.aval) if isinstance(x, Literal) else x for x in inputs)
-        key = operation.primitive, *operands, *operation.params.items()
+        key: Hashable = (operation.primitive, *operands, *operation.params.items())
         if operation.effects or not _is_hashable(key):
-            key = object(), name
+            key = object()
         if key not in self.computed:
             results = [Var(x.aval) for x in operation.outvars]
             self.operations.append(operation.replace(invars=inputs, outvars=results))

@@ -55,8 +55,8 @@ def download(backend: Backend, buffer: jax.Array, size: int) -> np.ndarray:
 def _pages(room: int, size: int) -> Iterator[tuple[int, np.ndarray]]:
     large, small = (max(room // count, 1) for count in _PAGES)
     split = size - size % large
-    yield large, np.arange(0, split, large, np.int32)
-    yield small, np.arange(split, size, small, np.int32)
+    yield large, np.arange(0, split, large, dtype=np.int32)
+    yield small, np.arange(split, size, small, dtype=np.int32)
 
 
 def _filled(size: int, value: jax.Array) -> jax.Array:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from ..model.parameters import Params
-from ..model.types import Health, Real
+from ..model.types import Real
 from .problem import fastest_rate, money_scale
 from .regimes import State
 
@@ -19,16 +19,20 @@ _SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.9, 0.2, 5.0
 _DERIVATIVE_ERROR, _LEAST_DERIVATIVE = 3.0, 0.01
 """A step's relative error in a derivative, as a multiple of its error in a share of trees; and the
 size below which a derivative is judged as if it had that size."""
+_DERIVATIVE_OVERSHOOT = 0.02
+"""At the usual tolerance, this leaves an error of 0.02% in the shift of a switch."""
 _USUAL_TOLERANCE = 1e-4
 """The one that a step may use whole: its estimate is of the fourth-order answer, and we keep the
 fifth-order one. Against a reference, 99% of trajectories then err by under half of it."""
+_FOR_DERIVATIVES = 0.25
+"""At a kink in the subsidy a derivative loses an order, and the estimate of its error is weak."""
 _FOR_INSTANTS = 1e-3
 """A ramp turns a small error in the forest into a large one in treatment, so this much less."""
 
 
-def allowed_error(tolerance: float, instants: bool) -> float:
+def allowed_error(tolerance: float, instants: bool, derivatives: bool) -> float:
     """That of one step. Errors add up over the steps, whose number goes with its power −1/5."""
-    tolerance *= _FOR_INSTANTS if instants else 1
+    tolerance *= _FOR_INSTANTS if instants else _FOR_DERIVATIVES if derivatives else 1
     return tolerance * min(tolerance / _USUAL_TOLERANCE, 1) ** (1 / 5)
 
 
@@ -38,16 +42,25 @@ class Accuracy(NamedTuple):
     """The error of one step, in a share of trees."""
     years: Real
     """The length of the run."""
+    overshoot: Real
+    """The share of a step by which it may pass a switch."""
+
+    @classmethod
+    def of(
+        cls, params: Params, allowed: Real, years: Real, derivatives: bool = False
+    ) -> "Accuracy":
+        """The harm of an overshoot goes with its square; but to a derivative, with its size."""
+        return cls(
+            params,
+            allowed,
+            years,
+            jnp.sqrt(allowed) * (_DERIVATIVE_OVERSHOOT if derivatives else 1),
+        )
 
     @property
     def instant(self) -> Real:
         """A time so short that nothing within it can do more harm than one step may."""
         return self.allowed / jnp.maximum(fastest_rate(self.params), 1 / self.years)
-
-    @property
-    def overshoot(self) -> Real:
-        """The share of a step by which it may pass a switch. The harm goes with its square."""
-        return jnp.sqrt(self.allowed)
 
     def scale(self, y: State, time: Real) -> State:
         """For each unknown, the error that does as much harm as an error of 1 in a share of trees.
@@ -64,7 +77,7 @@ class Accuracy(NamedTuple):
         infested = jnp.minimum(
             jnp.maximum(y.trees.infested * (1 / _OUTBREAK_PEAK), by_the_end), 1.0
         )
-        trees = Health(1.0, infested, None if y.trees.dying is None else 1.0)
+        trees = jax.tree.map(lambda _: 1.0, y.trees)._replace(infested=infested)
         money = jax.tree.map(lambda _: money_scale(p, self.years), y.money)
         return State(trees, trees, None if y.time is None else self.years, money)
 
@@ -79,9 +92,11 @@ class Accuracy(NamedTuple):
 
 
 def _size(scale: State, changes: Sequence[State]) -> Real:
-    """The largest part of any of these, against its scale. It is infinite if any is not a number."""
+    """The largest part of any of these, against its scale; or infinity, for a NaN."""
     weights = [1 / x for x in jax.tree.leaves(scale)]
-    parts = [abs(x) * w for y in changes for x, w in zip(jax.tree.leaves(y), weights, strict=True)]
+    parts = [
+        jnp.abs(x) * w for y in changes for x, w in zip(jax.tree.leaves(y), weights, strict=True)
+    ]
     return jnp.where(sum(parts) < jnp.inf, functools.reduce(jnp.maximum, parts), jnp.inf)
 
 

@@ -1,4 +1,4 @@
-"""For lanes that no regime serves: `AveragedTreatment`, with all steps halved until two runs agree."""
+"""For lanes that no regime serves: `AveragedTreatment`, with steps halved until runs agree."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -21,7 +21,7 @@ from .mesh import STEP_LIMIT
 from .problem import Problem, fastest_rate, money_scale, vector_field
 from .program import Dual, Program, Record, Schedule, Solution, Task, differentiated, seeded
 from .readout import by_state, instant
-from .regimes import Money
+from .regimes import Money, choose
 from .stepper import Interval, Progress, advance
 
 _TERM: diffrax.ODETerm = diffrax.ODETerm(vector_field)
@@ -92,8 +92,8 @@ def fixed_steps(
 ) -> tuple[jax.Array, jax.Array]:
     """A kernel for `run_lanes`, which goes as far as the next saved time."""
     both = differentiated(functools.partial(_new_lane, program), seeded(program, inputs))
-    constants, first = (bundle(both.apply(lambda x, n=n: x[n])) for n in range(2))
-    first = pace.resume(first, state)
+    constants = bundle(both.apply(lambda x: x[0]))
+    first = pace.resume(bundle(both.apply(lambda x: x[1])), state)
     index = first.open().value.saved
     goal = Schedule.of(saves).time(index)
 
@@ -115,7 +115,7 @@ def fixed_steps(
     outcome = jnp.where(arrives & (goal >= years), 1.0, lane.value.outcome)
     lane = lane._replace(value=lane.value._replace(outcome=outcome, saved=index + arrives))
     return pace.suspend(bundle(lane), state), bundle(record).array.reshape(
-        1, -1, len(goal)
+        1, -1, state.shape[1]
     ).transpose(2, 0, 1)
 
 
@@ -149,9 +149,7 @@ def _step(
             Interval(lane.time, time - lane.time, lane.started),
         ),
     )
-    return jax.tree.map(
-        functools.partial(jnp.where, (lane.time < goal) & (lane.outcome == 0)), after, lane
-    )
+    return choose((lane.time < goal) & (lane.outcome == 0), after, lane)
 
 
 def _record(

@@ -18,7 +18,7 @@ from .mesh import STEP_LIMIT
 from .problem import Problem, fastest_rate
 from .program import Dual, Program, Schedule, Task, differentiated, seeded
 from .readout import Piece, Saved, read_out
-from .regimes import Equations, Money, State
+from .regimes import Equations, Money, State, choose
 from .roots import Ending
 from .rosenbrock import Quartic, derivative, polynomial
 from .trial import Position, Trial, arrival, attempt
@@ -76,7 +76,9 @@ def new_lane(program: Program, task: Task) -> tuple[Context, Lane]:
         trials=zero,
         peak=y.trees.infested if program.books else None,
     )
-    return Context(equations, Accuracy(params, task.fineness, task.years)), lane
+    return Context(
+        equations, Accuracy.of(params, task.fineness, task.years, program.differentiates)
+    ), lane
 
 
 def march(
@@ -91,7 +93,7 @@ def march(
     both = differentiated(functools.partial(new_lane, program), seeded(program, inputs))
     contexts, new = bundle(both.apply(lambda x: x[0])), bundle(both.apply(lambda x: x[1]))
     lanes = pace.resume(new, state)
-    horizon = Schedule.of(saves).time(lanes.open().value.saved.count + pace.window - 1)
+    horizon = Schedule.of(saves).time(lanes.open().value.saved.given + pace.window - 1)
 
     def trial(
         _: jax.Array, lanes: Bundle[Dual[Lane]]
@@ -105,7 +107,7 @@ def march(
         after, piece = found.apply(lambda x: x[0]), found.apply(lambda x: x[1])
         # A step that passes more saved times than one call gives back is taken again in the next.
         moves = (lane.value.outcome == 0) & (piece.value.end <= horizon)
-        after = jax.tree.map(functools.partial(jnp.where, moves), after, lane)
+        after = choose(moves, after, lane)
         return bundle(after), moves & (after.value.outcome == 0), bundle(piece)
 
     after, log, count = pace.each_step(trial, lanes)
@@ -149,7 +151,7 @@ def _conclude(
     equations, accuracy = context
     path = trial.path
     length, instant = stop_gradient((path.t1 - path.t0, accuracy.instant))
-    is_good, is_brief = (error <= 1) & trial.ending.is_sure, length <= instant
+    is_good, is_brief = jnp.logical_and(error <= 1, trial.ending.is_sure), length <= instant
     # A margin or a chance that jumps spoils every step across it, but a brief one does no harm.
     is_forced = ~is_good & is_brief & (error < jnp.inf)
     accepted = is_good | is_forced
@@ -186,7 +188,7 @@ def _conclude(
         covered=greater(lane.covered, path.t1 - (1 - switch) * length),
         peak=None if lane.peak is None else greater(lane.peak, _peak(path, switch)),
     )
-    lane = jax.tree.map(functools.partial(jnp.where, accepted), moved, stayed)
+    lane = choose(accepted, moved, stayed)
     return lane, Piece.of(lane.covered, path, lane.peak, trial.start.regime.sides)
 
 

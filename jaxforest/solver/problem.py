@@ -1,6 +1,6 @@
 """The differential equation that the solver is given."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..model.dynamics import flow
 from ..model.parameters import Params
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
         return Owners(*(Gating.none if x.responds is False else Gating.jumps for x in self.rules))
 
 
-def vector_field(t: Real | None, forest: Forest, problem: Problem) -> Forest:
+def vector_field(t: object, forest: Forest, problem: Problem) -> Forest:
     """The paper's epidemic, under the treatment that `problem` holds."""
     nothing = Owners(Health(0.0, 0.0, 0.0), Health(0.0, 0.0, 0.0))
     return flow(forest, problem.covered or nothing, problem.town.params)
@@ -42,8 +42,11 @@ def fastest_rate(params: Params) -> Real:
     return params.spread_rate + params.mortality_rate + params.recovery_rate * params.cure_efficacy
 
 
-def money_scale(params: Params, years: Real) -> Real:
-    """Vₘ/τ* × years, by which errors in present values are judged; it has a floor for Vₘ ≈ 0."""
+def money_scale(params: Params, years: Any) -> Any:
+    """Vₘ/τ* × years, by which errors in present values are judged; it has a floor for Vₘ ≈ 0.
+
+    It serves any kind of array: JAX's, NumPy's and xarray's.
+    """
     floor = 1e-3 * (1 + params.treatment_cost + params.private_loss_cost + params.public_loss_cost)
-    gap = params.survival_value - floor  # its absolute value gives a maximum for any kind of array
+    gap: Any = params.survival_value - floor
     return (floor + (gap + abs(gap)) / 2) / params.treatment_years * years

@@ -16,6 +16,7 @@ from ..model.types import Flag, Health, Owners, Real, Shares
 from .regimes import Money
 
 T = TypeVar("T")
+Numbers = TypeVar("Numbers", jax.Array, np.ndarray)
 _CAPACITIES = 2**8, 2**12, 2**16, 2**20
 """A schedule is padded to one of these lengths, so that other years need no new program."""
 
@@ -28,7 +29,7 @@ class Task(NamedTuple):
     fineness: Real
     """The error allowed in a step; or its length, for a method with fixed steps."""
     years: Real
-    wrt: Real
+    wrt: Real | np.ndarray
     """The index of the parameter to differentiate by, if the program differentiates."""
 
 
@@ -68,8 +69,8 @@ class Program(NamedTuple):
         record = Record(Health(owners, owners, owners), instant=instant if self.instants else None)
         if self.books:
             record = record._replace(money=Money(Totals(0, 0, 0, 0), 0), peak=0)
-        structure = jax.tree.structure(Dual(record, record if self.differentiates else None))
-        return structure.unflatten(range(structure.num_leaves))
+        places, structure = jax.tree.flatten(Dual(record, record if self.differentiates else None))
+        return jax.tree.unflatten(structure, range(len(places)))
 
 
 class Solution(NamedTuple):
@@ -165,6 +166,6 @@ def seeded(program: Program, inputs: jax.Array) -> Dual[Task]:
     return Dual(task, program.task.unflatten(seeds))
 
 
-def reach(value: Real) -> Real:
+def reach(value: Numbers) -> Numbers:
     """Derivatives are taken for a change of this size: a doubling, or 1 if that is more."""
-    return abs(value).clip(1.0)  # type: ignore[union-attr]
+    return abs(value).clip(1.0)

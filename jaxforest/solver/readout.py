@@ -23,7 +23,7 @@ _AT_ONCE = 13
 
 
 class Saved(NamedTuple):
-    count: Real
+    given: jax.Array
     """How many saved times have been given back."""
     dying: Owners[Real]
     """At the last of them."""
@@ -61,7 +61,7 @@ def read_out(
     saved: Saved,
 ) -> tuple[Saved, jax.Array]:
     """The next records of each lane, with axes (lane, time, value). Only the first are of use."""
-    first, width = saved.count, len(saved.count)
+    first, width = saved.given, len(saved.given)
     table = log.array.reshape(len(log.array), -1, width)
     is_logged = jnp.arange(len(table))[:, None] < entries
     ends = jnp.where(is_logged, table[:, 0], jnp.inf)
@@ -73,7 +73,7 @@ def read_out(
         time = saves.time(index)
         entry = sum(jnp.where(end < time, 1.0, jnp.zeros_like(time)) for end in ends)
         rows = jnp.take_along_axis(table[:, :, None], jnp.int32(entry)[None, None], 0, mode="clip")
-        wide = jax.tree.map(lambda x: jnp.broadcast_to(x, time.shape), constants.open())
+        wide = jax.tree.map(lambda x: jnp.broadcast_to(x, index.shape), constants.open())
         record = functools.partial(_record, program, saves, index, saved.dying)
         found = differentiated(record, wide, log.structure.unflatten(rows[0]))
         is_known = time <= known
@@ -81,7 +81,7 @@ def read_out(
             jnp.where(is_known, x, last).max(axis=0)
             for x, last in zip(found.value.forest.dying, saved.dying, strict=True)
         )
-        saved = Saved(saved.count + is_known.sum(axis=0), Owners(*dying))
+        saved = Saved(saved.given + is_known.sum(axis=0), Owners(*dying))
         return saved, saves.time(index[-1] + 1) <= known, jnp.stack(jax.tree.leaves(found), -1)
 
     saved, records, _ = pace.repeat(read, saved, pace.window // _AT_ONCE)
@@ -125,8 +125,8 @@ def _possible(first: Shares, trees: Shares, change: Shares, dying_before: Real) 
     Time runs along the first axis. The derivatives are left as they are.
     """
     trees, total = trees._replace(dying=first.dying + change.dying), sum(first)
-    dying = itertools.accumulate(stop_gradient(trees.dying), jnp.maximum, initial=dying_before)
-    dying = jnp.minimum(jnp.stack(list(dying)[1:]), total)
+    highest = itertools.accumulate(jnp.asarray(trees.dying), jnp.maximum, initial=dying_before)
+    dying = jnp.minimum(jnp.stack(list(highest)[1:]), total)
     infested = jnp.clip(trees.infested, 0.0, total - dying)
     possible = stop_gradient(Health(total - dying - infested, infested, dying))
     return each(lambda value, x: value + (x - stop_gradient(x)), possible, trees)

@@ -1,9 +1,8 @@
 """The equations of one regime, in which each gate is held on its side, so that they are smooth."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import diffrax
 import equinox as eqx
@@ -19,6 +18,7 @@ from ..model.types import Flag, Forest, Health, Owners, Real, Shares, dot, each,
 from .problem import Problem, vector_field
 from .rosenbrock import partials
 
+T = TypeVar("T")
 SHUT, OPEN, ON_RAMP, SLIDING = 0.0, 1.0, 2.0, 3.0
 """The sides of a gate. The first two are also its opening."""
 
@@ -47,6 +47,11 @@ class Regime(NamedTuple):
     """Of the gates that can respond: the public ones, and then the private."""
     started: Flag
     """Whether `policy_start` has come."""
+
+
+class Flows(NamedTuple):
+    rates: State
+    uptake: Owners[Health[Uptake]]
 
 
 class Motion(NamedTuple):
@@ -81,8 +86,10 @@ class Equations(eqx.Module):
 
     def state(self, forest: Forest) -> State:
         """The unknowns for a forest, or their rates for its rates."""
-        parts = whole(forest), forest.public
-        return State(*(x if self.term else x._replace(dying=None) for x in parts))
+        trees, public = whole(forest), forest.public
+        if self.term is None:
+            trees, public = (x._replace(dying=None) for x in (trees, public))  # type: ignore[arg-type]
+        return State(trees, public)
 
     def forest(self, y: State) -> Forest:
         share = self.problem.town.params.public_share
@@ -107,33 +114,27 @@ class Equations(eqx.Module):
         gates = [decision.gate for decision in decisions]
         slides = [can & (x == SLIDING) for can, x in zip(self.can_slide, regime.sides, strict=True)]
 
-        def flows(holding: Real) -> tuple[State, Owners[Health[Uptake]]]:
-            openings = map(held_opening, gates, regime.sides)
-            openings = (
-                jnp.where(sliding, holding, opening) if can else opening
-                for can, sliding, opening in zip(self.can_slide, slides, openings, strict=True)
-            )
-            chosen = [
-                x.uptake(x.gate.chance_at(u)) for x, u in zip(decisions, openings, strict=True)
-            ]
+        def flows(holding: Real) -> Flows:
+            chosen = []
+            for decision, side, slide in zip(decisions, regime.sides, slides, strict=True):
+                opening = held_opening(decision.gate, side)
+                opening = jnp.where(slide, holding, opening)
+                chosen.append(decision.uptake(decision.gate.chance_at(opening)))
             return self._flows(y, chosen, regime.started)
 
-        holding, pull = jnp.full_like(y.trees.healthy, 0.5), 0.0
-        if any(self.can_slide):
-            # Filippov's rule. The sliding margin m moves at ∇m · (f + u ∂f/∂u) under the opening
-            # u, so one u holds it still. Gates that share a threshold share that opening.
-            gradient = partials(lambda x: self._sliding_margin(x, slides, regime.started), y.trees)
-            shut, push = jax.jvp(flows, [jnp.zeros_like(holding)], [jnp.ones_like(holding)])
-            drift, pull = (dot(gradient, jax.tree.leaves(x[0].trees)) for x in (shut, push))
-            is_sliding = any_of(slides)
-            holding = jnp.where(is_sliding, -drift * inverse(jnp.where(is_sliding, pull, 1.0)), 0.5)
-            return Motion(
-                *jax.tree.map(lambda x, change: x + holding * change, shut, push),
-                gates,
-                holding,
-                pull,
-            )
-        return Motion(*flows(holding), gates, holding, pull)
+        zero = jnp.zeros_like(y.trees.healthy)
+        if not any(self.can_slide):
+            rates, uptake = flows(zero)
+            return Motion(rates, uptake, gates, zero + 0.5, zero)
+        # Filippov's rule. Under the opening u the sliding margin m moves at ∇m · (f + u ∂f/∂u), so
+        # one u holds it still. Gates that share a threshold share that opening.
+        gradient = partials(lambda x: self._sliding_margin(x, slides, regime.started), y.trees)
+        shut, push = jax.jvp(flows, [zero], [zero + 1])
+        drift, pull = (dot(gradient, jax.tree.leaves(x.rates.trees)) for x in (shut, push))
+        is_sliding = any_of(slides)
+        holding = jnp.where(is_sliding, -drift * inverse(jnp.where(is_sliding, pull, 1.0)), 0.5)
+        rates, uptake = jax.tree.map(lambda x, change: x + holding * change, shut, push)
+        return Motion(rates, uptake, gates, holding, pull)
 
     def _sliding_margin(self, trees: Shares, slides: list[Flag], started: Flag) -> Real:
         equations, town = self, self.problem.town
@@ -141,17 +142,13 @@ class Equations(eqx.Module):
             # Each built-in gate sees only its own assessment, so the sliding one can stand for all.
             likelihood = town.accuracy.healthy
             for n, own in enumerate(town.accuracy[1:], 1):
-                likelihood = each(
-                    functools.partial(jnp.where, any_of(slides[n::3])), own, likelihood
-                )
+                likelihood = choose(any_of(slides[n :: len(own)]), own, likelihood)
             town = town._replace(accuracy=Health(likelihood, likelihood, likelihood))
             equations = dataclasses.replace(self, problem=self.problem._replace(town=town))
         gates = zip(slides, equations.gates(trees, started), strict=True)
         return sum(jnp.where(sliding, gate.margin, 0.0) for sliding, gate in gates)
 
-    def _flows(
-        self, y: State, chosen: list[Uptake], started: Flag
-    ) -> tuple[State, Owners[Health[Uptake]]]:
+    def _flows(self, y: State, chosen: list[Uptake], started: Flag) -> Flows:
         town, forest = self.problem.town, self.forest(y)
         parts = chosen[:3], chosen[-3:]
         through_gates = (
@@ -159,19 +156,16 @@ class Equations(eqx.Module):
         )
         uptake = with_prescribed(self.problem.rules, town.params, started, Owners(*through_gates))
         covered = Owners(*(coverage(own, town) for own in chances_of(uptake)))
-        rates = self.state(
-            (self.term.vf if self.term else vector_field)(
-                y.time, forest, self.problem._replace(covered=covered)
-            )
-        )
+        field, time = self.term.vf if self.term else vector_field, 0.0 if y.time is None else y.time
+        rates = self.state(field(time, forest, self.problem._replace(covered=covered)))
         if y.time is not None:
-            rates = rates._replace(time=jnp.ones_like(y.time))
+            rates = rates._replace(time=jnp.ones_like(time))
         if y.money is not None:
             annual = totals(accounts(forest, uptake, town))
-            discount = jnp.exp(-town.params.discount_rate * y.time)
+            discount = jnp.exp(-town.params.discount_rate * time)
             spent = annual.public_spending + annual.subsidy_spending
             rates = rates._replace(money=Money(Totals(*(discount * x for x in annual)), spent))
-        return rates, uptake
+        return Flows(rates, uptake)
 
 
 def as_forest(y: State) -> Forest:
@@ -179,7 +173,7 @@ def as_forest(y: State) -> Forest:
     return Owners(y.public_trees, each(jnp.subtract, y.trees, y.public_trees))
 
 
-def held_rates(t: Real, y: State, args: tuple[Equations, Regime]) -> State:
+def held_rates(t: object, y: State, args: tuple[Equations, Regime]) -> State:
     """The vector field of a regime, which goes on smoothly past the regime's end."""
     equations, regime = args
     return equations.motion(y, regime).rates
@@ -193,6 +187,11 @@ def side_of(gate: Gate) -> Real:
 
 def width_of(gate: Gate) -> Real:
     return 0.0 if gate.width is None else gate.width
+
+
+def choose(flag: Flag, chosen: T, otherwise: T) -> T:
+    """`jnp.where`, leaf by leaf."""
+    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, otherwise)
 
 
 def any_of(flags: Sequence[Flag]) -> Flag:

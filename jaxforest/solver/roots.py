@@ -14,7 +14,7 @@ from ..model.types import Flag, Real, lesser
 from .rosenbrock import derivative, polynomial
 
 _BISECTIONS, _NEWTON_STEPS = 4, 2
-"""On the cubics. They leave an error of about 16⁻⁴, which is below that of the cubics themselves."""
+"""On the cubics. They leave an error of about 16⁻⁴, below that of the cubics themselves."""
 _LARGEST_CORRECTION = 0.03
 """A cubic whose root is further out than this is too poor a model to rule out an earlier one."""
 _NEAR_MISS = 0.5
@@ -66,10 +66,10 @@ def first_root(
     correction = _least([of_gates, *steps[len(slopes) :]])
     # After a large correction the step stops short, and leaves the next one a root so early that
     # its cubic is all but exact.
-    is_close = abs(correction) <= _CLOSE * overshoot
-    stop = guess + correction + jnp.where(is_close, _AIM * overshoot, -abs(correction))
+    is_close = jnp.abs(correction) <= _CLOSE * overshoot
+    stop = guess + correction + jnp.where(is_close, _AIM * overshoot, -jnp.abs(correction))
     stop = jnp.clip(stop, 0.0, 1.0)
-    return Ending(lesser(guess + of_gates, stop), stop, abs(correction) <= _LARGEST_CORRECTION)
+    return Ending(lesser(guess + of_gates, stop), stop, jnp.abs(correction) <= _LARGEST_CORRECTION)
 
 
 def _least(values: Iterable[Real]) -> Real:
@@ -88,7 +88,7 @@ def _first_dip(cubic: list[Real]) -> Real:
     """The θ of a minimum that is below zero, or too near it to tell; or else 1."""
     first, linear, square, cube = cubic
     discriminant = square * square - 3 * cube * linear
-    root = jnp.sqrt(abs(discriminant))
+    root = jnp.sqrt(jnp.abs(discriminant))
     # Each form of the quadratic formula is free of cancellation for one sign.
     theta = jnp.where(square > 0, -linear, root - square) / jnp.where(
         square > 0, root + square, 3 * cube

@@ -98,7 +98,7 @@ class Quartic(diffrax.AbstractLocalInterpolation, Generic[Y]):
 
 
 class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
-    """For dy/dt = f(y). Each leaf of y is one unknown, or an array of it in unrelated problems."""
+    """For dy/dt = f(y). Each leaf of y is one unknown, with an element for each lane."""
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = Quartic
@@ -124,12 +124,12 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
         args: object,
         solver_state: None,
         made_jump: object,
-    ) -> tuple[Y, Y, dict[str, Any], None, diffrax.RESULTS]:
+    ) -> tuple[Y, Y, dict[str, Any], None, object]:
         start, structure = jax.tree.flatten(y0)
         scale = _GAMMA * (t1 - t0)
 
         def rates(y: list[Real]) -> list[Real]:
-            return jax.tree.leaves(self.func(terms, t0, structure.unflatten(y), args))
+            return jax.tree.leaves(self.func(terms, t0, jax.tree.unflatten(structure, y), args))
 
         jacobian = partials(rates, start, len(start) - self.integrals)
         solve, determinant = _factorised(
@@ -144,8 +144,8 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
                 solve([dot(weights, (f, *k)) for f, k in zip(rates(y), earlier, strict=True)])
             )
 
-        stages = list(map(structure.unflatten, stages))
-        embedded, error = structure.unflatten(y), stages[-1]
+        stages = [jax.tree.unflatten(structure, k) for k in stages]
+        embedded, error = jax.tree.unflatten(structure, y), stages[-1]
         powers = (jax.tree.map(lambda *k, w=w: dot(w, k), *stages) for w in _POWERS.tolist())
         dense = {"coefficients": (y0, *powers), "embedded": embedded}
         y1 = jax.tree.map(jnp.add, embedded, error)
@@ -160,7 +160,9 @@ def partials(function: Callable[[Y], T], point: Y, count: int | None = None) -> 
 
     def by(index: int) -> T:
         def moved(x: Real) -> T:
-            return function(structure.unflatten([*leaves[:index], x, *leaves[index + 1 :]]))
+            return function(
+                jax.tree.unflatten(structure, [*leaves[:index], x, *leaves[index + 1 :]])
+            )
 
         return jax.jvp(moved, [leaves[index]], [jnp.ones_like(leaves[index])])[1]
 
@@ -173,7 +175,8 @@ def _factorised(matrix: list[list[Real]]) -> tuple[Callable[[list[Real]], list[R
     Gauss–Jordan elimination inverts it in place. It cannot pivot, since each lane would need its
     own order; a poor pivot shows in the error estimate, and a shorter step has a better one.
     """
-    size, determinant = len(matrix[0]), 1.0
+    size = len(matrix[0])
+    determinant: Real = 1.0
     rows = [[(i == j) - x for j, x in enumerate(row)] for i, row in enumerate(matrix)]
     for p in range(size):
         per_pivot, determinant = inverse(rows[p][p]), determinant * rows[p][p]

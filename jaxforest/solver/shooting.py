@@ -75,7 +75,7 @@ class Shooting:
         # Owners' answer to the pest is the stiffer, the more alike they are.
         stiffness = np.maximum(3, 0.4 / np.maximum(self.ramps, smoothing.narrowest))
         steps = np.int32(np.ceil(np.max(self.rates * stiffness) * np.diff(self.edges).max()))
-        given = self.table, self.edges, steps, controls, np.array(smoothing, float), *rest
+        given: Any = self.table, self.edges, steps, controls, np.array(smoothing, float), *rest
         return np.asarray(self.backend.call(kernel, None, *given))
 
     def _path(self, controls: np.ndarray, smoothing: Smoothing) -> np.ndarray:

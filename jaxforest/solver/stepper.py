@@ -81,7 +81,7 @@ class AveragedTreatment(diffrax.AbstractSolver[Owners[Shares]]):
         args: Problem,
         solver_state: Owners[Shares],
         made_jump: Flag,
-    ) -> tuple[Forest, None, dict[str, Forest], Owners[Shares], diffrax.RESULTS]:
+    ) -> tuple[Forest, None, dict[str, Forest], Owners[Shares], object]:
         started = (t0 + t1) / 2 >= args.town.params.policy_start
         parts = t0, terms.contr(t0, t1), started
         interval = Interval(*(x + jnp.zeros_like(y0.public.healthy) for x in parts))

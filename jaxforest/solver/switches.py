@@ -38,7 +38,7 @@ class Start(NamedTuple):
     rewound: Real
     """The time by which it lies before the end of the last step."""
     longest: Real
-    """The step that would cross half of a ramp that has just been entered. A longer one would fail."""
+    """The step that would cross half of a ramp just entered. A longer one tends to fail."""
     gradients: list[list[Gate]]
     """Of the gates, by each share of the whole forest."""
 
@@ -75,10 +75,10 @@ def settle(
     for n, (gate, change, age) in enumerate(zip(gates, arriving, ages, strict=True)):
         on_ramp = sides[n] == ON_RAMP
         crosses = ~on_ramp & (age > 0) & (age >= rewound - instant)
-        is_sharp = width_of(gate) <= abs(change.margin) * instant
+        is_sharp = width_of(gate) <= jnp.abs(change.margin) * instant
         jumps.append(crosses & is_sharp)
         enters.append(crosses & ~is_sharp)
-        longest = jnp.where(enters[n], width_of(gate) / abs(2 * change.margin), longest)
+        longest = jnp.where(enters[n], width_of(gate) / jnp.abs(2 * change.margin), longest)
         sides[n] = jnp.where(on_ramp, side_of(gate), jnp.where(jumps[n], OPEN - sides[n], sides[n]))
 
     if any(equations.can_slide):
@@ -103,7 +103,7 @@ def strays(equations: Equations, start: Start, distance: Shares) -> Flag:
 
     def check(gate: Gate, slack: Gate, side: Real) -> Flag:
         allowed = slack.margin + width_of(slack)
-        off_threshold = (side == SLIDING) & (abs(gate.margin) > allowed + width_of(gate))
+        off_threshold = (side == SLIDING) & (jnp.abs(gate.margin) > allowed + width_of(gate))
         return off_threshold | (_exit(gate, side) < -allowed)
 
     gates = equations.gates(start.y.trees, start.regime.started)

@@ -1,6 +1,5 @@
 """The whole method as one diffrax solver, for a user's own `diffeqsolve`."""
 
-import functools
 from typing import Any, ClassVar
 
 import diffrax
@@ -12,7 +11,7 @@ from ..model.types import Flag, Forest, Owners, Real, lesser
 from .accuracy import Accuracy
 from .mesh import MAX_YEARS
 from .problem import Problem
-from .regimes import Equations, State, as_forest
+from .regimes import Equations, State, as_forest, choose
 from .rosenbrock import Quartic
 from .trial import Position, arrival, attempt
 
@@ -58,7 +57,7 @@ class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
     ) -> Position:
         equations = Equations(args, args.gating, terms)
         y = equations.state(y0)._replace(time=t0 + jnp.zeros_like(y0.public.healthy))
-        return Position.initial(equations, y, y.time, t0 >= args.town.params.policy_start)
+        return Position.initial(equations, y, t0, t0 >= args.town.params.policy_start)
 
     def func(self, terms: diffrax.AbstractTerm, t0: Real, y0: Forest, args: Problem) -> Forest:
         return terms.vf(t0, y0, args)
@@ -72,7 +71,7 @@ class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
         args: Problem,
         solver_state: Position,
         made_jump: Flag,
-    ) -> tuple[Forest, Forest, dict[str, Any], Position, diffrax.RESULTS]:
+    ) -> tuple[Forest, Forest, dict[str, Any], Position, object]:
         equations = Equations(args, args.gating, terms, fence=t1 >= t0)
         first = solver_state._replace(
             y=self.init(terms, t0, t1, y0, args).y, time=t0 + 0 * solver_state.time
@@ -91,7 +90,7 @@ def _pieces(
 ) -> tuple[tuple[Position, Flag, State], tuple[jax.Array, Quartic[State]]]:
     """Go from switch to switch until `t1`, and add up the errors."""
     params = equations.problem.town.params
-    accuracy = Accuracy(params, tolerance + 0 * first.time, MAX_YEARS)
+    accuracy = Accuracy.of(params, tolerance + 0 * first.time, MAX_YEARS)
 
     def piece(before: tuple[Position, Flag, State], _: None) -> Any:
         at, is_done, error = before
@@ -108,7 +107,7 @@ def _pieces(
         after = after._replace(fresh=after.started - at.started)
         new = after, arrives & (until >= t1), error
         end = trial.path.t1 - (1 - trial.ending.switch) * after.last_step
-        return jax.tree.map(functools.partial(jnp.where, is_done), before, new), (end, trial.path)
+        return choose(is_done, before, new), (end, trial.path)
 
     start = first, jnp.bool(False), jax.tree.map(jnp.zeros_like, first.y)
     return jax.lax.scan(piece, start, length=_PIECES)

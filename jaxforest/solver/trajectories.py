@@ -1,5 +1,6 @@
 """Whole trajectories for a block of lanes, each within the tolerance."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..backend import Backend, Kernel, run_lanes
 from ..errors import Status
-from ..model.parameters import Params
+from ..model.parameters import DEFAULTS, Params
 from ..model.plans import Plan
 from ..model.rules import Gating, Rule
 from ..model.types import Health, Owners
@@ -33,6 +34,8 @@ _FIXED_STEPS = 256
 """In one call: enough to hide the cost of Python."""
 _SECOND_TRY = 0.01
 """A lane that strays may only have met two thresholds at once, so it first tries this much less."""
+_LEAST_RAMP = 1e-3
+"""(b − a)/b: wide enough not to count as a jump, and narrow enough for a derivative to 0.5%."""
 _ROUNDING = 100
 """The stages' weights are about this large, so a step rounds by so many units in the last place."""
 
@@ -60,6 +63,8 @@ def trajectories(
 
     `wrt` has the index of the parameter by which each lane is differentiated.
     """
+    if wrt is not None:
+        params = _with_ramp(params, wrt)
     task = Task(params, rules, 0.0, request.times[-1], -1 if wrt is None else wrt)
     block = _Block(backend, task, request, plan)
     for solution in block.solutions():
@@ -67,8 +72,18 @@ def trajectories(
         if wrt is not None:
             values = [np.take(x, solution.lanes, mode="clip") for x in jax.tree.leaves(params)]
             slopes = solution.values[..., min(jax.tree.leaves(solution.columns.slope)) :]
-            slopes /= reach(np.choose(wrt[solution.lanes], values))[:, None, None]
+            slopes /= reach(np.asarray(np.choose(wrt[solution.lanes], values)))[:, None, None]
         yield solution
+
+
+def _with_ramp(params: Params, wrt: np.ndarray) -> Params:
+    """A derivative by a or b alone opens a ramp where there is a jump, so open it a little."""
+    low, high = params.owner_value_min, params.owner_value_max
+    ends = [list(DEFAULTS).index(name) for name in ("owner_value_min", "owner_value_max")]
+    gap = np.where(
+        np.isin(wrt, ends) & (high - low < _LEAST_RAMP * high), _LEAST_RAMP * high / 2, 0
+    )
+    return dataclasses.replace(params, owner_value_min=low - gap, owner_value_max=high + gap)  # type: ignore[arg-type]
 
 
 class _Block:
@@ -98,7 +113,10 @@ class _Block:
                 self.columns,
             )
 
-        allowed, left = allowed_error(request.tolerance, request.instants), []
+        allowed, left = (
+            allowed_error(request.tolerance, request.instants, self.program.differentiates),
+            [],
+        )
         needs = Owners(*(rule.gating(params) for rule in self.task.rules))
         for gating in _GATINGS:
             serves = waiting & (needs.public <= gating.public) & (needs.private <= gating.private)

@@ -64,7 +64,8 @@ def from_records(name: str, values: np.ndarray, columns: Record, times: int) -> 
         assert money is not None
         if name == "town_spending":
             return np.diff(read(money.spent)[..., 0], axis=1, prepend=0)
-        return values[:, -1, getattr(money.present_values, name, columns.peak)]
+        column = columns.peak if name == "peak_infested" else getattr(money.present_values, name)
+        return values[:, -1, np.asarray(column)]
     assert instant is not None
     if name in ANNUAL:
         books = jax.tree.map(read, instant.accounts)

@@ -99,8 +99,8 @@ class PolicyJob(Job):
         if not backend.is_cpu:
             width = next(size for size in _DEVICE_WIDTHS if size >= len(places[0]))
             with backend.precision():
-                table = upload_rows(backend, [columns.get(name, 0) for name in _INPUTS], width)
-                rows = backend.call(function, self.names, switch, table)
+                inputs = upload_rows(backend, [columns.get(name, 0) for name in _INPUTS], width)
+                rows = backend.call(function, self.names, switch, inputs)
                 for place, row in zip(places, rows, strict=True):
                     place[:] = download(backend, row, len(place))
             return

@@ -194,8 +194,9 @@ class SimulateJob(Job):
             )
         )
         if slope is not None:
-            target[*where, ..., 1 + copy] = slope
-            target[*(x[copy == 0] for x in where), ..., 0] = value[copy == 0]
+            member, scenario = where
+            target[member, scenario, ..., 1 + copy] = slope
+            target[member[copy == 0], scenario[copy == 0], ..., 0] = value[copy == 0]
             return
         # NumPy is slow along a last axis of two, such as the owners, so a pair moves as one item.
         if all(x.shape[1:][-1:] == (2,) and x.strides[-1] == x.itemsize for x in (value, target)):
