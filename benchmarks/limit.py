@@ -3,15 +3,18 @@
 from typing import Any
 from unittest import mock
 
-import diffrax
 import jax
 import numba
 import numpy as np
 from measure import RANGES, STATES, Rows, in_turns
 
 import jaxforest as jf
-from jaxforest.backend import Backend, Stages
-from jaxforest.solver.stepper import Interval, Progress, advance
+from jaxforest.backend import Backend
+from jaxforest.backend.inlining import inlined
+from jaxforest.model.rules import Gating
+from jaxforest.solver.march import new_lane
+from jaxforest.solver.program import Program, Task
+from jaxforest.solver.trial import attempt
 
 _TURNS, _SUMS = 200_000, 256
 
@@ -29,30 +32,35 @@ def _multiply_and_add(values: np.ndarray) -> None:
                 row[index] = y
 
 
-def operations_in_a_step() -> float:
-    """As XLA counts them before it optimises, with a division or an exponential as one."""
-    problem = jf.solver.Problem.of(params := jf.Params(), "optimal")
-    y = Progress.begin(jf.model.initial_forest(params), books=False)
-    term, needed = diffrax.ODETerm(jf.solver.vector_field), jf.model.Owners(2, 1)
-    step = jax.jit(lambda *given: advance(term, Stages(), needed, *given))
-    given = jax.tree.map(np.float32, (problem, y, Interval(0.0, 0.1, 1.0)))
-    cost = step.lower(*given).cost_analysis()
-    return cost["flops"] + cost["transcendentals"]
+def _new_lane() -> Any:
+    """For the `optimal` scenario, in a sweep of the states alone."""
+    rules = jf.solver.Problem.of(jf.Params(), "optimal").rules
+    task = jax.tree.map(jax.numpy.float32, Task(jf.Params(), rules, 1e-4, 50, -1))
+    gating = jf.model.Owners(Gating.jumps, Gating.jumps)
+    return new_lane(Program(jax.tree.structure(task), gating, False, False, False), task)
+
+
+def operations_in_a_step() -> int:
+    """With a division or an exponential as one, and none counted twice."""
+    context, lane = _new_lane()
+    traced = jax.make_jaxpr(attempt)(*context, lane.at, lane.step, context.accuracy.years)
+    return len(inlined(traced.jaxpr).eqns)
 
 
 def steps_taken(run: Any) -> float:
-    """By all trajectories, those of rejected trials too."""
-    counts, original = [], Backend.compile
+    """By all trajectories, rejected ones too."""
+    counts, original, lane = [], Backend.compile, _new_lane()[1]
+    row = len(jax.tree.leaves(lane[: lane._fields.index("trials")]))
 
-    def counting(backend: Backend, function: Any, settings: Any, *like: Any) -> Any:
-        program, row = original(backend, function, settings, *like), settings[0].settings.lane
+    def counting(backend: Backend, *given: Any, **options: Any) -> Any:
+        program = original(backend, *given, **options)
 
-        def call(inputs: Any, state: Any, *rest: Any) -> Any:
-            found = program(inputs, state, *rest)
-            counts.append(float(np.subtract(found[0], state)[row.clock.steps].sum()))
-            return found
+        def call(blank: Any, inputs: Any, state: Any, groups: Any, *rest: Any) -> Any:
+            after, records = program(blank, inputs, state, groups, *rest)
+            counts.append(float((np.asarray(after) - state)[row].clip(0).sum()))
+            return after, records
 
-        return call
+        return mock.Mock(side_effect=call, input_shardings=program.input_shardings)
 
     with mock.patch.object(Backend, "compile", counting):
         run()

@@ -18,7 +18,7 @@ import jaxforest as jf
 
 RANGES = Path(__file__).parent.parent / "sweeps" / "plausible_ranges.txt"
 STATES = ["healthy", "infested", "dying"]
-ROUNDS = 21
+ROUNDS = 11
 Rows = list[dict[str, Any]]
 
 
@@ -40,7 +40,8 @@ def ratio(top: Callable[[], Any], bottom: Callable[[], Any], rounds: int = ROUND
 
 def fresh(code: str, cache: str = "") -> tuple[float, float]:
     """Seconds and peak megabytes of a new process, with or without a compilation cache."""
-    setup = f"import os; os.environ['JAX_COMPILATION_CACHE_DIR'] = {cache!r}\n"
+    setting = ("XDG_CACHE_HOME", cache) if cache else ("JAXFOREST_NO_CACHE", "1")
+    setup = f"import os; os.environ.update([{setting!r}])\n"
     # ru_maxrss would include what this process held when it started the other.
     peak = """
 status = open('/proc/self/status').read() if os.path.exists('/proc') else 'VmHWM: nan'
@@ -75,9 +76,10 @@ def trajectories() -> Rows:
     methods = [
         *(
             ("jaxforest", f"tolerance {t:g}", 4096, functools.partial(ours, tolerance=t))
-            for t in (1e-4, 1e-3, 1e-5)
+            for t in (1e-4, 1e-3, 1e-6)
         ),
         ("jaxforest, float32", "tolerance 0.0001", 4096, functools.partial(ours, dtype="float32")),
+        ("vmap(diffeqsolve), RegimeByRegime", "rtol 0.0001", 256, peer(peers.our_step, 1e-4)),
         *(
             ("Numba, parallel Heun", f"{n} steps a year", 256, peer(peers.numba_heun, n))
             for n in (32, 256, 2048)
@@ -100,7 +102,7 @@ def trajectories() -> Rows:
         run(2 if "LSODA" in method else members)  # compile
         seconds, result = timed(functools.partial(run, members))
         runs.append((method, setting, members, seconds, array(result)[:256]))
-    exact = array(ours(256, tolerance=1e-7))
+    exact = array(ours(256, tolerance=1e-8))
     rows = []
     for method, setting, members, seconds, paths in runs:
         error = abs(paths - exact[: len(paths)]).max(axis=(2, 3, 4))
@@ -156,14 +158,15 @@ def compiling() -> Rows:
     """The first call less the second, for one member, each in a new process."""
     calls = {
         "jaxforest, trajectories": "jf.simulate()",
-        "jaxforest, twelve derivatives": "jf.gradients(wrt=list(jf.sample(RANGES, 1).data_vars))",
+        "jaxforest, derivatives": "jf.gradients()",
         "jax.grad of solver.solve": "dying_by_spread_rate(1.0).block_until_ready()",
         "jaxforest, policy map": "jf.policy()",
         "Numba, trajectories": "peers.numba_heun(table, 8)",
         "Numba, policy map": "peers.numba_policy(table[0], table[:, 1], table[:, 1])",
         "vmap(diffeqsolve), Heun, six scenarios": "peers.stock_diffrax(table, 8)",
     }
-    start = "from measure import *; table = as_table(jf.preset('case_study'))\n"
+    start = "import os; os.environ['JAXFOREST_NO_CACHE'] = '1'\n"
+    start += "from measure import *; table = as_table(jf.preset('case_study'))\n"
 
     def seconds(call: str) -> float:
         code = f"{start}print(timed(lambda: {call})[0] - timed(lambda: {call})[0])"
@@ -242,7 +245,7 @@ def ratios() -> Rows:
             "float64 / float32": ratio(bare, functools.partial(bare, dtype="float32")),
             "out= / in memory": ratio(lambda: sweep(out=Path(folder) / "a.nc").close(), sweep),
             "new process to the case study / importing diffrax and xarray": ratio(
-                lambda: fresh(study), imports, 5
+                lambda: fresh(study), imports, 1
             ),
             "the same, with a warm compilation cache": ratio(
                 lambda: fresh(study, folder), imports, 5

@@ -20,6 +20,7 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 import jaxforest as jf
+from jaxforest.model.scenarios import PAPER_SCENARIOS
 
 NAMES = [field.name for field in dataclasses.fields(jf.Params)]
 Row = namedtuple("Row", NAMES)
@@ -270,6 +271,35 @@ def stock_diffrax(table: np.ndarray, steps: int = 0, tolerance: float = 0) -> np
     with jax.enable_x64(True):
         runs = [_diffrax(table, s, steps if s[0] else steps // 8, tolerance) for s in SCENARIOS]
         return np.stack(runs, 1)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _our_step(table: jax.Array, rules: Any, tolerance: float) -> jax.Array:
+    def one(x: jax.Array) -> jax.Array:
+        params = jf.Params(*x)
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(jf.solver.vector_field),
+            jf.solver.RegimeByRegime(tolerance),
+            t0=0.0,
+            t1=50.0,
+            dt0=0.5,
+            y0=jf.model.initial_forest(params),
+            args=jf.solver.Problem(jf.model.prepare(params), rules),
+            stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance / 100),
+            saveat=diffrax.SaveAt(ts=YEARS),
+            adjoint=diffrax.ForwardMode(),
+            throw=False,
+        )
+        path = jnp.array(solution.ys).transpose(2, 0, 1)
+        return jnp.where(solution.result == diffrax.RESULTS.successful, path, jnp.nan)
+
+    return jax.vmap(one)(table)
+
+
+def our_step(table: np.ndarray, tolerance: float) -> np.ndarray:
+    """jaxforest's method in `vmap(diffeqsolve)`, with one program for the six scenarios."""
+    with jax.enable_x64(True):
+        return np.stack([_our_step(table, x.rules, tolerance) for x in PAPER_SCENARIOS], 1)
 
 
 def _game(p: Row, saved: tuple, chance: tuple, healthy: Any, infested: Any, dying: Any) -> tuple:

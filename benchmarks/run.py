@@ -67,10 +67,10 @@ def markdown(rows: measure.Rows) -> str:
 
 def draw(rows: measure.Rows) -> None:
     figure, ax = plt.subplots(figsize=(7.5, 4.8), layout="constrained")
-    colours = "#0072B2", "#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#000000"
+    colours = "#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#000000"
     error, speed = "error, 99th percentile", "trajectories/s"
     for (method, runs), colour, mark in zip(
-        pd.DataFrame(rows).groupby("method", sort=False), colours, "oDs^vP", strict=True
+        pd.DataFrame(rows).groupby("method", sort=False), colours, "oDXs^vP", strict=True
     ):
         runs = runs.sort_values(error)
         ax.loglog(runs[error], runs[speed], marker=mark, color=colour, label=method)

@@ -11,23 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import jaxpr_as_fun
 
 from . import cache
-from .fusion import fused
+from .building import build
 
-_SKIPPED_PASSES = (
-    "cpu-parallel-task-assigner",  # our own threads share the cores
-    "layout-assignment",  # it strips the layouts from our fusions, and XLA then aborts
-    "cpu_multi_output_fusion",  # if a user has switched it on, it aborts on them too
-)
-_CPU_OPTIONS = {
-    "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
-    "xla_backend_optimization_level": 2,  # 3 is no faster, and slower to compile
-    "xla_cpu_enable_fast_min_max": True,
-    "xla_cpu_prefer_vector_width": 512,
-}
 Array = jax.Array | np.ndarray | np.generic
 _compiling = threading.Lock()
 
@@ -124,37 +111,15 @@ def _inline_cpu() -> jax.Device | None:
 def _compile(backend: Backend, source: Source) -> jax.stages.Compiled:
     device = (_inline_cpu() if backend.is_cpu else None) or backend.device
     # A function's repr holds its address, which changes from one process to the next.
-    description = re.sub(r" at 0x\w+", "", repr((source, backend.dtype, backend.is_cpu)))
+    description = re.sub(r" at 0x\w+", "", repr((source, backend.dtype)))
     path = cache.path_for(device, source.function.__module__ + description)
     if path and (program := cache.load(path, device)):
         return program
-    with paused_gc():
-        lowered, program = _build(device, source)
-    if path and "custom_call" not in lowered.as_text():  # it would call back into this process
-        cache.keep(path, program)
-    return program
-
-
-def _build(device: jax.Device, source: Source) -> tuple[jax.stages.Lowered, jax.stages.Compiled]:
     sharding = jax.sharding.SingleDeviceSharding(device)
     arguments = [jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in source.shapes]
-    plain = functools.partial(source.function, source.settings)
-
-    def with_loops(echo: bool, *arrays: jax.Array) -> Any:
-        traced, like = jax.make_jaxpr(plain, return_shape=True)(*arrays)
-        results = jax.jit(jaxpr_as_fun(fused(traced, echo)))(*arrays)
-        if jax.__version_info__ >= (0, 12):  # XLA then runs the loops in turn, with no scheduler
-            results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
-        return jax.tree.unflatten(jax.tree.structure(like), results)
-
-    def build(
-        function: Callable[..., Any], options: Any
-    ) -> tuple[jax.stages.Lowered, jax.stages.Compiled]:
-        lowered = jax.jit(function, donate_argnums=range(source.donated)).lower(*arguments)
-        return lowered, lowered.compile(options)
-
-    if device.platform != "cpu":
-        return build(plain, None)
-    with contextlib.suppress(jax.errors.JaxRuntimeError):
-        return build(functools.partial(with_loops, False), _CPU_OPTIONS)
-    return build(functools.partial(with_loops, True), _CPU_OPTIONS)
+    with paused_gc():
+        function = functools.partial(source.function, source.settings)
+        built = build(function, arguments, source.donated, device.platform == "cpu")
+    if path and not built.calls_out:
+        cache.keep(path, built.program)
+    return built.program

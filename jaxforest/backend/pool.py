@@ -87,7 +87,8 @@ def _choose(width: int, table: jax.Array, state: jax.Array) -> tuple[jax.Array, 
 
 
 def launch(kernel: Kernel, *arguments: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return kernel.function(kernel.settings, Pace(STEPS, kernel.window, None), *arguments)
+    state, records = kernel.function(kernel.settings, Pace(STEPS, kernel.window, None), *arguments)
+    return state, records.ravel()
 
 
 def _file(
@@ -101,6 +102,7 @@ def _file(
     places: jax.Array,
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Keep what a launch found: for each lane its outcome, and then the wanted values by slot."""
+    found = found.reshape(len(chosen), -1, len(places))
     kept, ran = jnp.sum(places >= 0), state[OUTCOME, chosen] == 0
     first = jnp.where(ran, chosen * (1 + slots * kept), len(records))
     slot = (

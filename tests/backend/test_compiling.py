@@ -36,6 +36,20 @@ def test_a_fused_program_gives_what_jax_gives_step_by_step(function, settings, h
     np.testing.assert_allclose(here.call(function, settings, *given), expected, rtol=1e-12)
 
 
+def turned(_, x):
+    return jnp.stack([x + 1, x * x], -1).reshape(4, 3, 5, 2).reshape(12, 5, 2).swapaxes(0, 1)
+
+
+def solved(_, x):
+    return jnp.linalg.solve(jnp.eye(6) + x[:36].reshape(6, 6), x[:12].reshape(6, 2) + 1)
+
+
+@pytest.mark.parametrize("function", [turned, solved])
+def test_arrays_keep_their_layout(function, here, x64):
+    x = np.linspace(0, 1, 60) ** 2
+    np.testing.assert_allclose(here.call(function, None, x), function(None, x), rtol=1e-10)
+
+
 def test_a_sweep_changes_no_setting_and_survives_a_users_flags():
     code = """
 import os, jax
@@ -51,10 +65,10 @@ assert before[0].items() <= jax.config.values.items() and before[1] == os.enviro
 @pytest.fixture
 def builds(tmp_path, monkeypatch):
     """Each program that is built, when every call starts as a new process would."""
-    built, build = [], compiler._build
+    built, build = [], compiler.build
     monkeypatch.setattr(cache.platformdirs, "user_cache_path", lambda *_, **__: tmp_path / "kept")
     monkeypatch.setattr(compiler, "_compile", compiler._compile.__wrapped__)
-    monkeypatch.setattr(compiler, "_build", lambda *a: built.append(a) or build(*a))
+    monkeypatch.setattr(compiler, "build", lambda *a: built.append(a) or build(*a))
     return built
 
 

@@ -1,0 +1,75 @@
+"""From a function to a compiled program, with our own loops wherever XLA can take them."""
+
+import contextlib
+import functools
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import jaxpr_as_fun
+
+from .fusion import fused
+
+_OPTIONS: dict[str, str | int | bool] = {
+    # Our own threads share the cores; and the second pass, if switched on, aborts on our loops.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cpu_multi_output_fusion",
+    "xla_backend_optimization_level": 2,  # 3 is no faster, and slower to compile
+    "xla_cpu_enable_fast_min_max": True,
+    "xla_cpu_prefer_vector_width": 512,
+}
+# XLA's pass that assigns layouts strips them from our loops, and only its older emitter copes.
+# Where that is gone we skip the pass, which is sound only while every array stays in row order.
+_KEEPS_LAYOUTS = jax.__version_info__ < (0, 11)
+_FUSED_OPTIONS = _OPTIONS | (
+    {"xla_cpu_use_fusion_emitters": False}
+    if _KEEPS_LAYOUTS
+    else {"xla_disable_hlo_passes": f"{_OPTIONS['xla_disable_hlo_passes']},layout-assignment"}
+)
+
+
+class Built(NamedTuple):
+    program: jax.stages.Compiled
+    calls_out: bool
+    """Whether it calls code outside itself, as a user's rule may."""
+
+
+def build(
+    function: Callable[..., Any],
+    arguments: Sequence[jax.ShapeDtypeStruct],
+    donated: int,
+    on_cpu: bool,
+) -> Built:
+    def compiled(
+        function: Callable[..., Any], options: dict[str, str | int | bool] | None
+    ) -> Built:
+        lowered = jax.jit(function, donate_argnums=range(donated)).lower(*arguments)
+        return Built(lowered.compile(options), "custom_call" in lowered.as_text())
+
+    if not on_cpu:
+        return compiled(function, None)
+    for echo in (False, True):
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            built = compiled(functools.partial(_with_loops, function, echo), _FUSED_OPTIONS)
+            if _KEEPS_LAYOUTS or (not built.calls_out and _is_in_row_order(built.program)):
+                return built
+            break
+    return compiled(function, _OPTIONS)
+
+
+def _with_loops(function: Callable[..., Any], echo: bool, *arrays: jax.Array) -> Any:
+    traced, like = jax.make_jaxpr(function, return_shape=True)(*arrays)
+    results = jax.jit(jaxpr_as_fun(fused(traced, echo)))(*arrays)
+    if jax.__version_info__ >= (0, 12):  # XLA then runs the loops in turn, with no scheduler
+        results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(jax.tree.structure(like), results)
+
+
+def _is_in_row_order(program: jax.stages.Compiled) -> bool:
+    """Whether every array that is stored is. Those within a loop are not stored."""
+    text = program.as_text() or ""
+    loops = set(re.findall(r"kind=k\w+, calls=(%[\w.-]+)", text))
+    stored = [x for x in text.split("\n\n") if x.strip().partition(" ")[0] not in loops]
+    layouts = (x.split(",") for x in re.findall(r"\]\{([\d,]+)\}", "".join(stored)))
+    return all(axes == sorted(axes, reverse=True) for axes in layouts)
