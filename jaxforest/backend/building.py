@@ -12,21 +12,23 @@ from jax.extend.core import jaxpr_as_fun
 
 from .fusion import fused
 
+_SKIPPED_PASSES = (
+    "cpu-parallel-task-assigner",  # our own threads share the cores
+    "cpu_multi_output_fusion",  # if a user has switched it on, it aborts on our loops
+    "while-loop-invariant-code-motion",  # these two take seconds, and gain nothing
+    "simplify-while-loops",
+)
 _OPTIONS: dict[str, str | int | bool] = {
-    # Our own threads share the cores; and the second pass, if switched on, aborts on our loops.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cpu_multi_output_fusion",
+    "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
     "xla_backend_optimization_level": 2,  # 3 is no faster, and slower to compile
     "xla_cpu_enable_fast_min_max": True,
     "xla_cpu_prefer_vector_width": 512,
 }
-# XLA's pass that assigns layouts strips them from our loops, and only its older emitter copes.
-# Where that is gone we skip the pass, which is sound only while every array stays in row order.
-_KEEPS_LAYOUTS = jax.__version_info__ < (0, 11)
-_FUSED_OPTIONS = _OPTIONS | (
-    {"xla_cpu_use_fusion_emitters": False}
-    if _KEEPS_LAYOUTS
-    else {"xla_disable_hlo_passes": f"{_OPTIONS['xla_disable_hlo_passes']},layout-assignment"}
-)
+# XLA's pass that assigns layouts strips them from our loops, and then aborts. So we skip it, which
+# is sound only while every array stays in row order.
+_FUSED_OPTIONS = _OPTIONS | {
+    "xla_disable_hlo_passes": ",".join((*_SKIPPED_PASSES, "layout-assignment"))
+}
 
 
 class Built(NamedTuple):
@@ -52,7 +54,7 @@ def build(
     for echo in (False, True):
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             built = compiled(functools.partial(_with_loops, function, echo), _FUSED_OPTIONS)
-            if _KEEPS_LAYOUTS or (not built.calls_out and _is_in_row_order(built.program)):
+            if not built.calls_out and _is_in_row_order(built.program):
                 return built
             break
     return compiled(function, _OPTIONS)
