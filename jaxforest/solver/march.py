@@ -12,7 +12,7 @@ from ..errors import Status
 from ..model.accounts import Totals
 from ..model.dynamics import initial_forest
 from ..model.risk import prepare
-from ..model.types import Real, greater, lesser
+from ..model.types import Flag, Real, greater, lesser
 from .accuracy import Accuracy, step_factor
 from .mesh import STEP_LIMIT
 from .problem import Problem, fastest_rate
@@ -76,9 +76,8 @@ def new_lane(program: Program, task: Task) -> tuple[Context, Lane]:
         trials=zero,
         peak=y.trees.infested if program.books else None,
     )
-    return Context(
-        equations, Accuracy.of(params, task.fineness, task.years, program.differentiates)
-    ), lane
+    accuracy = Accuracy.of(params, task.fineness, task.years, program.differentiates)
+    return Context(equations, accuracy), lane
 
 
 def march(
@@ -158,19 +157,9 @@ def _conclude(
     switch, stop = (jnp.where(is_forced, 1.0, x) for x in (trial.ending.switch, trial.ending.stop))
     at, arrives = arrival(equations, lane.at, trial._replace(ending=Ending(switch, stop, True)))
 
-    # Little is known of what follows a stop, so the step grows no further than its useful part.
-    factor = step_factor(error)
-    factor = jnp.where(
-        accepted, jnp.minimum(factor, step_factor(0.0) * jnp.maximum(stop, _LEAST_USE)), factor
-    )
-    # Where the exits could not be followed, it shrinks to put the doubtful place at its middle.
-    factor = jnp.where(
-        trial.ending.is_sure, factor, jnp.minimum(factor, jnp.clip(2 * stop, 0.1, 0.5))
-    )
+    step = length * _step_factor(error, accepted, trial.ending._replace(stop=stop))
     # A step that a change of policy cut short says nothing against a longer one.
-    step = jnp.maximum(
-        factor * length, jnp.where(accepted & arrives, stop_gradient(lane.step), instant / 2)
-    )
+    step = jnp.maximum(step, jnp.where(accepted & arrives, stop_gradient(lane.step), instant / 2))
 
     setbacks = lane.setbacks + jnp.where(is_good & (stop >= 1), 0.0, 1.0)
     chatters = setbacks > _SETBACKS + _SETBACKS_FOR_A_PERIOD * lane.period
@@ -179,17 +168,25 @@ def _conclude(
     fails = trial.has_strayed | chatters | (is_brief & ~accepted)
     outcome = jnp.where(fails, NOT_SERVED, jnp.where(finishes, FINISHED, jnp.zeros_like(step)))
     stayed = lane._replace(outcome=outcome, step=step, setbacks=setbacks, trials=lane.trials + 1)
+    ends_period = arrives & (at.time >= changes.next_after(stop_gradient(lane.period)))
     moved = stayed._replace(
         at=at._replace(fresh=jnp.where(is_forced, 1.0, at.fresh)),
-        period=lane.period
-        + jnp.where(
-            arrives & (at.time >= changes.next_after(stop_gradient(lane.period))), 1.0, 0.0
-        ),
+        period=jnp.where(ends_period, lane.period + 1, lane.period),
         covered=greater(lane.covered, path.t1 - (1 - switch) * length),
         peak=None if lane.peak is None else greater(lane.peak, _peak(path, switch)),
     )
     lane = choose(accepted, moved, stayed)
     return lane, Piece.of(lane.covered, path, lane.peak, trial.start.regime.sides)
+
+
+def _step_factor(error: Real, accepted: Flag, ending: Ending) -> Real:
+    """The error's own factor, or less where the step met a switch."""
+    # Little is known of what follows a stop, so only the part before it counts for growth.
+    after_stop = step_factor(0.0) * jnp.maximum(ending.stop, _LEAST_USE)
+    # Where the exits could not be followed, the doubtful place goes to the middle of the next try.
+    on_doubt = jnp.clip(2 * ending.stop, 0.1, 0.5)
+    most = jnp.where(ending.is_sure, jnp.where(accepted, after_stop, jnp.inf), on_doubt)
+    return jnp.minimum(step_factor(error), most)
 
 
 def _peak(path: Quartic[State], switch: Real) -> Real:

@@ -107,10 +107,8 @@ def _record(
     record = Record(by_state(forest), y.money, piece.peak)
     if not program.instants:
         return record
-    equations, started = (
-        equations.under(saves.rules(equations.problem.rules, index)),
-        time >= town.params.policy_start,
-    )
+    equations = equations.under(saves.rules(equations.problem.rules, index))
+    started = time >= town.params.policy_start
     is_fresh, gates = saves.is_fresh(index, town.params), equations.gates(y.trees, started)
     sides = (
         jnp.where(is_fresh, side_of(x), side) for x, side in zip(gates, piece.sides, strict=True)

@@ -29,6 +29,9 @@ from .regimes import (
 )
 from .rosenbrock import partials
 
+_STRAYING = 10
+"""How many steps' errors the forest may lie on the wrong side of a threshold, as a slide drifts."""
+
 
 class Start(NamedTuple):
     """The point from which a step sets out."""
@@ -98,13 +101,19 @@ def settle(
     return Start(y, regime._replace(sides=tuple(sides)), rewound, longest, gradients)
 
 
-def strays(equations: Equations, start: Start, distance: Shares) -> Flag:
-    """Whether a margin is not where its side says, even if the forest is out by this much."""
+def strays(equations: Equations, start: Start, distance: Shares, begins: Flag) -> Flag:
+    """Whether a margin is not where its side says, though a step may err by this `distance`.
+
+    Where the policy `begins`, also whether a jump's side is in doubt. Its two sides may lead far
+    apart, so no small error may choose between them.
+    """
 
     def check(gate: Gate, slack: Gate, side: Real) -> Flag:
-        allowed = slack.margin + width_of(slack)
+        error = slack.margin + width_of(slack)
+        allowed = _STRAYING * error
         off_threshold = (side == SLIDING) & (jnp.abs(gate.margin) > allowed + width_of(gate))
-        return off_threshold | (_exit(gate, side) < -allowed)
+        in_doubt = begins & (jnp.abs(gate.margin) + width_of(gate) < error)
+        return off_threshold | in_doubt | (_exit(gate, side) < -allowed)
 
     gates = equations.gates(start.y.trees, start.regime.started)
     slack = _along(jax.tree.map(abs, start.gradients), distance)

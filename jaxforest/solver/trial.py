@@ -17,10 +17,8 @@ from .switches import Start, exit_slopes, exits, settle, strays
 
 T = TypeVar("T")
 _EARLY_SHARE = 0.1
-"""A defect at the start fades before the next stage, at 0.41, and so does this share of the harm
-of one that lasts."""
-_STRAYING = 10
-"""How many steps' errors the forest may lie on the wrong side of a threshold, as a slide drifts."""
+"""The weight of a defect at the start. One that the middle does not show has faded within 0.41 of
+the step, at the next stage, and so does about a tenth of the harm of one that lasts."""
 
 
 class Position(NamedTuple):
@@ -78,10 +76,9 @@ def attempt(
     at_start = defect(start.y, path.coefficients[1], _EARLY_SHARE)
     errors = error, at_start, defect(path.at(0.5), path.slope_at(0.5), 1.0)
     ending = _ending(*_frozen((equations, start, path, accuracy.overshoot)))
-    distance = jax.tree.map(
-        lambda x: _STRAYING * accuracy.allowed * x, accuracy.scale(at.y, at.time).trees
-    )
-    has_strayed = bool(at.sides) and strays(*_frozen((equations, start, distance)))
+    distance = jax.tree.map(lambda x: accuracy.allowed * x, accuracy.scale(at.y, at.time).trees)
+    begins = (at.time > 0) & (at.time == accuracy.params.policy_start)
+    has_strayed = bool(at.sides) and strays(*_frozen((equations, start, distance, begins)))
     return Trial(start, path, ending, errors, is_last, has_strayed)
 
 

@@ -154,8 +154,9 @@ def policy_kernel(names: tuple[str, ...], is_map: jax.Array, table: jax.Array) -
     width = len(table) // len(_INPUTS)
 
     def mapped() -> list[jax.Array]:
-        fixed = prepared([table[start] for start in range(0, len(table), width)])
-        town, play = jax.tree.map(lambda x: jnp.broadcast_to(x, width), fixed)
+        # As short vectors, so that they are rounded just as they would be in a table.
+        fixed = prepared([jnp.full(8, table[start]) for start in range(0, len(table), width)])
+        town, play = jax.tree.map(lambda x: jnp.broadcast_to(x[0], width), fixed)
         state = {name: as_inputs(table)[_INPUTS.index(name)] for name in _STATE}
         town = town._replace(params=dataclasses.replace(town.params, **state))
         return with_status(components(names, town, play))
@@ -165,4 +166,7 @@ def policy_kernel(names: tuple[str, ...], is_map: jax.Array, table: jax.Array) -
 
 def _without_branch(names: tuple[str, ...], is_map: jax.Array, table: jax.Array) -> list[jax.Array]:
     """On a GPU, a branch would wait for the host."""
-    return with_status(components(names, *prepared(as_inputs(table))))
+    town, play = prepared(as_inputs(table))
+    # Without this, XLA would merge their last operations into the next, and round unlike a map.
+    untreated, treated = jax.lax.optimization_barrier((town.untreated, town.treated))
+    return with_status(components(names, town._replace(untreated=untreated, treated=treated), play))
