@@ -18,7 +18,7 @@ _SKIPPED_PASSES = (
     "while-loop-invariant-code-motion",  # these two take seconds, and gain nothing
     "simplify-while-loops",
 )
-_OPTIONS: dict[str, str | int | bool] = {
+_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
     "xla_backend_optimization_level": 2,  # 3 is no faster, and slower to compile
     "xla_cpu_enable_fast_min_max": True,
@@ -43,9 +43,7 @@ def build(
     donated: int,
     on_cpu: bool,
 ) -> Built:
-    def compiled(
-        function: Callable[..., Any], options: dict[str, str | int | bool] | None
-    ) -> Built:
+    def compiled(function: Callable[..., Any], options: dict[str, Any] | None) -> Built:
         lowered = jax.jit(function, donate_argnums=range(donated)).lower(*arguments)
         return Built(lowered.compile(options), "custom_call" in lowered.as_text())
 

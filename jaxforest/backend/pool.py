@@ -55,7 +55,7 @@ def run_on_device(
         records, left = blank(backend, count * length), count
         while left:
             # A lane needs about three launches, so these are the widest that will stay full.
-            width = max([widths[0], *(x for x in widths if 1.5 * x <= left)])
+            width = max([widths[0], *(x for x in widths if 2 * x <= left)])
             for _ in range(LAUNCHES):
                 chosen, *given = backend.call(_choose, width, table, state)
                 found = backend.call(launch, kernel, *given, *on_device)
