@@ -1,7 +1,8 @@
 """Rodas5P, a stiffly stable step of fifth order, as a diffrax solver with its own interpolation.
 
 The coefficients are those of G. Steinebach, Construction of Rosenbrock–Wanner method Rodas5P and
-numerical benchmarks within the Julia Differential Equations package, doi:10.1007/s10543-023-00967-x.
+numerical benchmarks within the Julia Differential Equations package,
+doi:10.1007/s10543-023-00967-x.
 """
 
 from collections.abc import Callable, Sequence

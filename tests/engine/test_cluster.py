@@ -33,7 +33,7 @@ def test_a_cluster_gives_the_local_results_and_compiles_once(client, tmp_path):
     compiled = client.run(
         eval, "__import__('jaxforest').backend.compiler._compile.cache_info().misses"
     )
-    assert max(compiled.values()) == 1
+    assert max(compiled.values()) == 3  # one for each kind of gate: none, ramps and jumps
     xr.testing.assert_identical(
         jf.policy(jf.simplex(300), client=client), jf.policy(jf.simplex(300))
     )

@@ -53,7 +53,9 @@ def test_a_town_of_the_second_release_opens_plots_and_runs():
     assert all(ax.has_data() for path in paths for ax in jf.plot.auto(path).flat)
     today, plan, _ = map(xr.load_dataset, paths)
     runs = jf.simulate(today, scenarios=plan, years=4)
-    assert runs.net_benefit.mean() == pytest.approx(plan.net_benefit.item(), rel=1e-4)
-    assert jf.rerun(plan).net_benefit == pytest.approx(plan.net_benefit.item(), rel=1e-3)
+    assert runs.net_benefit.mean() == pytest.approx(plan.net_benefit.mean().item(), rel=1e-4)
+    assert jf.rerun(plan).net_benefit.mean() == pytest.approx(
+        plan.net_benefit.mean().item(), rel=1e-3
+    )
     spread = today.spread_rate.mean().item()
     assert jf.rerun(today).spread_rate.mean() == pytest.approx(spread, rel=0.1)

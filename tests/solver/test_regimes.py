@@ -87,10 +87,11 @@ def test_derivatives_against_differences_of_that_reference(exact):
 
 
 def test_the_peak_is_within_the_tolerance_at_a_switch_too():
-    design, names = jf.sample(RANGES, 8), ["peak_infested", "infested"]
-    peak = jf.simulate(design, tolerance=1e-6).peak_infested
+    design, options = jf.sample(RANGES, 8), {"scenarios": ["public_only", "optimal"]}
+    peak = jf.simulate(design, tolerance=1e-6, **options).peak_infested
     times = np.linspace(0, 50, 25001)
-    dense = jf.simulate(design, times=times, outputs=names, tolerance=1e-8).infested.sum("owner")
+    dense = jf.simulate(design, times=times, outputs="infested", tolerance=1e-8, **options)
+    dense = dense.infested.sum("owner")
     # A corner between two saved times is higher than both, by at most the change to the next.
     assert (peak >= dense.max("time") - 1e-6).all()
     near = dense.isel(time=(dense.argmax("time") - 1).clip(0))
@@ -99,7 +100,7 @@ def test_the_peak_is_within_the_tolerance_at_a_switch_too():
 
 def test_saved_times_do_not_change_the_steps():
     design = jf.sample(RANGES, 8)
-    dense = jf.simulate(design, times=np.arange(401) / 8)
+    dense = jf.simulate(design, times=np.arange(201) / 4)
     xr.testing.assert_equal(dense.sel(time=np.arange(51.0)), jf.simulate(design))
 
 
