@@ -17,7 +17,7 @@ from .transfers import blank, capacity, download, upload_rows
 
 WIDTHS = 256, 2048, 16384
 """Lanes in one launch. A pool has room for eight times one of these."""
-STEPS, LAUNCHES = 8, 4
+STEPS, LAUNCHES = 4, 8
 """In one launch, and between two looks. Each launch takes the lanes that are furthest behind."""
 _SHARE_OF_MEMORY = 1 / 8
 """For a pool's records, and again for its launches: two threads share a device, and a program
@@ -54,7 +54,7 @@ def run_on_device(
         state = backend.call(_new_state, (kernel.rows, room), table, np.int32(count))
         records, left = blank(backend, count * length), count
         while left:
-            # A lane needs about three launches, so these are the widest that will stay full.
+            # A lane needs about six launches, so these are the widest that will stay full.
             width = max([widths[0], *(x for x in widths if 2 * x <= left)])
             for _ in range(LAUNCHES):
                 chosen, *given = backend.call(_choose, width, table, state)
