@@ -14,16 +14,16 @@ from .regimes import State
 
 _OUTBREAK_PEAK = 0.25
 """About the share of trees infested at which an outbreak stops growing."""
-_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.9, 0.2, 5.0
-"""The usual ones: Hairer, Nørsett & Wanner, Solving Ordinary Differential Equations I, II.4."""
+_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.8, 0.2, 5.0
+"""Usual ones: Hairer, Nørsett & Wanner, Solving Ordinary Differential Equations I, II.4."""
 _DERIVATIVE_ERROR, _LEAST_DERIVATIVE = 3.0, 0.01
 """A step's relative error in a derivative, as a multiple of its error in a share of trees; and the
 size below which a derivative is judged as if it had that size."""
 _DERIVATIVE_OVERSHOOT = 0.02
 """At the usual tolerance, this leaves an error of 0.02% in the shift of a switch."""
-_USUAL_TOLERANCE = 1e-4
-"""The one that a step may use whole: its estimate is of the fourth-order answer, and we keep the
-fifth-order one. Against a reference, 99% of trajectories then err by under half of it."""
+_USUAL_TOLERANCE, _USUAL_SHARE = 1e-4, 1.5
+"""A step's estimate may exceed this tolerance, since it is of the fourth-order answer and we keep
+the fifth-order one. Against a reference, 99% of trajectories then err by under half of it."""
 _FOR_DERIVATIVES = 0.25
 """At a kink in the subsidy a derivative loses an order, and the estimate of its error is weak."""
 _FOR_INSTANTS = 1e-3
@@ -33,7 +33,7 @@ _FOR_INSTANTS = 1e-3
 def allowed_error(tolerance: float, instants: bool, derivatives: bool) -> float:
     """That of one step. Errors add up over the steps, whose number goes with its power −1/5."""
     tolerance *= _FOR_INSTANTS if instants else _FOR_DERIVATIVES if derivatives else 1
-    return tolerance * min(tolerance / _USUAL_TOLERANCE, 1) ** (1 / 5)
+    return _USUAL_SHARE * tolerance * min(tolerance / _USUAL_TOLERANCE, 1) ** (1 / 5)
 
 
 class Accuracy(NamedTuple):
@@ -101,8 +101,10 @@ def _size(scale: State, changes: Sequence[State]) -> Real:
 
 
 def step_factor(error: Real) -> Real:
-    """The next step as a multiple of one with this error, which goes with its fifth power."""
-    # Square roots give the power 3/16, and unlike a general power they are vectorised.
-    fourth_root = jnp.sqrt(jnp.sqrt(jnp.clip(error, 1e-10, 1e10)))
-    factor = _SAFETY * jnp.sqrt(jnp.sqrt(fourth_root)) / fourth_root
+    """The next step as a multiple of one with this error.
+
+    That goes with the step's fifth power, or less on a stiff ramp. We take the fourth root, which
+    unlike a general power is vectorised.
+    """
+    factor = _SAFETY / jnp.sqrt(jnp.sqrt(jnp.clip(error, 1e-10, 1e10)))
     return jnp.clip(factor, _LEAST_FACTOR, _GREATEST_FACTOR)

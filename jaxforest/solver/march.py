@@ -25,8 +25,8 @@ from .trial import Position, Trial, arrival, attempt
 
 FINISHED, NOT_SERVED = 1.0 + Status.good, -1.0
 """A lane's `outcome`, once it is no longer 0."""
-_LEAST_USE = 0.06
-"""An early switch shrinks the next step to no less than about a third."""
+_LEAST_USE = 0.1
+"""An early switch shrinks the next step to no less than half."""
 _SETBACKS, _SETBACKS_FOR_A_PERIOD = 500, 20
 """A switch or a kink costs up to about 20, so a lane with more than this many is chattering."""
 
@@ -101,7 +101,7 @@ def march(
         tried = differentiated(functools.partial(_attempt, Schedule.of(changes)), context, lane)
         error = _error(context.value.accuracy, lane.value.at, tried)
         found = differentiated(
-            functools.partial(_conclude, Schedule.of(changes), error), context, lane, tried
+            functools.partial(_conclude, program, Schedule.of(changes), error), context, lane, tried
         )
         after, piece = found.apply(lambda x: x[0]), found.apply(lambda x: x[1])
         # A step that passes more saved times than one call gives back is taken again in the next.
@@ -144,7 +144,7 @@ def _error(accuracy: Accuracy, at: Position, tried: Dual[Trial]) -> Real:
 
 
 def _conclude(
-    changes: Schedule, error: Real, context: Context, lane: Lane, trial: Trial
+    program: Program, changes: Schedule, error: Real, context: Context, lane: Lane, trial: Trial
 ) -> tuple[Lane, Piece]:
     """Accept or reject a trial."""
     equations, accuracy = context
@@ -176,7 +176,8 @@ def _conclude(
         peak=None if lane.peak is None else greater(lane.peak, _peak(path, switch)),
     )
     lane = choose(accepted, moved, stayed)
-    return lane, Piece.of(lane.covered, path, lane.peak, trial.start.regime.sides)
+    sides = trial.start.regime.sides if program.instants else ()
+    return lane, Piece.of(lane.covered, path, lane.peak, sides)
 
 
 def _step_factor(error: Real, accepted: Flag, ending: Ending) -> Real:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import PyTreeDef
 
+from ..backend import Bundle
 from ..model.accounts import Accounts, Totals
 from ..model.parameters import Params
 from ..model.plans import Plan
@@ -159,10 +160,11 @@ def differentiated(function: Callable[..., T], *arguments: Dual[Any]) -> Dual[T]
 
 def seeded(program: Program, inputs: jax.Array) -> Dual[Task]:
     """The lanes' tasks, from their rows."""
-    task: Task = program.task.unflatten(inputs)
+    task: Task = Bundle(inputs.ravel(), program.task).open()
     if not program.differentiates:
         return Dual(task)
-    seeds = [jnp.where(task.wrt == index, reach(x), 0.0) for index, x in enumerate(inputs)]
+    values = enumerate(jax.tree.leaves(task))
+    seeds = [jnp.where(task.wrt == index, reach(x), 0.0) for index, x in values]
     return Dual(task, program.task.unflatten(seeds))
 
 

@@ -41,7 +41,7 @@ class Start(NamedTuple):
     rewound: Real
     """The time by which it lies before the end of the last step."""
     longest: Real
-    """The step that would cross half of a ramp just entered. A longer one tends to fail."""
+    """Half as much again as it takes to cross a ramp just entered. A longer step tends to fail."""
     gradients: list[list[Gate]]
     """Of the gates, by each share of the whole forest."""
 
@@ -81,7 +81,7 @@ def settle(
         is_sharp = width_of(gate) <= jnp.abs(change.margin) * instant
         jumps.append(crosses & is_sharp)
         enters.append(crosses & ~is_sharp)
-        longest = jnp.where(enters[n], width_of(gate) / jnp.abs(2 * change.margin), longest)
+        longest = jnp.where(enters[n], 1.5 * width_of(gate) / jnp.abs(change.margin), longest)
         sides[n] = jnp.where(on_ramp, side_of(gate), jnp.where(jumps[n], OPEN - sides[n], sides[n]))
 
     if any(equations.can_slide):

@@ -118,9 +118,11 @@ class _Block:
             [],
         )
         needs = Owners(*(rule.gating(params) for rule in self.task.rules))
+        # Lanes that step together wait for each other, so those with like outbreaks go together.
+        order = np.broadcast_to(params.spread_rate, self.count).argsort(kind="stable")
         for gating in _GATINGS:
             serves = waiting & (needs.public <= gating.public) & (needs.private <= gating.private)
-            lanes, waiting = np.flatnonzero(serves), waiting & ~serves
+            lanes, waiting = order[serves[order]], waiting & ~serves
             kernel = Kernel(
                 march,
                 self.program._replace(gating=gating),
