@@ -145,8 +145,9 @@ class Equations(eqx.Module):
                 likelihood = choose(any_of(slides[n :: len(own)]), own, likelihood)
             town = town._replace(accuracy=Health(likelihood, likelihood, likelihood))
             equations = dataclasses.replace(self, problem=self.problem._replace(town=town))
+            slides = [n % 3 == 0 and any_of(slides[n : n + 3]) for n in range(len(slides))]
         gates = zip(slides, equations.gates(trees, started), strict=True)
-        return sum(jnp.where(sliding, gate.margin, 0.0) for sliding, gate in gates)
+        return sum(jnp.where(sliding, gate.margin, 0.0) for sliding, gate in gates if sliding is not False)
 
     def _flows(self, y: State, chosen: list[Uptake], started: Flag) -> Flows:
         town, forest = self.problem.town, self.forest(y)
@@ -206,7 +207,7 @@ def held_opening(gate: Gate, side: Real) -> Real:
         return side
     on_ramp = (side == ON_RAMP) & (gate.width > 0)
     ramp = gate.margin * inverse(jnp.where(on_ramp, gate.width, 1.0))
-    return jnp.where(on_ramp, ramp, jnp.where(side == ON_RAMP, gate.margin >= 0, side))
+    return jnp.where(side == ON_RAMP, jnp.where(on_ramp, ramp, Gate(gate.margin).opening), side)
 
 
 def _completed(trees: Shares, total: Real) -> Shares:
