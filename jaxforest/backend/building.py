@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxpr_as_fun
 
 from .fusion import fused
+from .nesting import RUNS_IN_TURN, called_whole
 
 _SKIPPED_PASSES = (
     "cpu-parallel-task-assigner",  # our own threads share the cores
@@ -60,9 +60,11 @@ def build(
 
 def _with_loops(function: Callable[..., Any], echo: bool, *arrays: jax.Array) -> Any:
     traced, like = jax.make_jaxpr(function, return_shape=True)(*arrays)
-    results = jax.jit(jaxpr_as_fun(fused(traced, echo)))(*arrays)
-    if jax.__version_info__ >= (0, 12):  # XLA then runs the loops in turn, with no scheduler
-        results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+    program = fused(traced, echo)
+    if RUNS_IN_TURN:
+        results = called_whole(program, *arrays, xla_cpu_small_call="true")
+    else:
+        results = jaxpr_as_fun(program)(*arrays)
     return jax.tree.unflatten(jax.tree.structure(like), results)
 
 

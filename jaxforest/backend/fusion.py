@@ -14,42 +14,12 @@ import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, Var
 from jax.interpreters import mlir
 
-from .inlining import Atom, inlined
+from .inlining import Atom, excerpt, inlined, variables
+from .nesting import RUNS_IN_TURN, nested
 
 _ELEMENTWISE = frozenset(
-    [
-        "abs",
-        "add",
-        "add_any",
-        "and",
-        "ceil",
-        "clamp",
-        "convert_element_type",
-        "div",
-        "eq",
-        "exp",
-        "floor",
-        "ge",
-        "gt",
-        "integer_pow",
-        "is_finite",
-        "le",
-        "log",
-        "lt",
-        "max",
-        "min",
-        "mul",
-        "ne",
-        "neg",
-        "not",
-        "or",
-        "select_n",
-        "sign",
-        "sqrt",
-        "square",
-        "sub",
-        "tanh",
-    ]
+    "abs add add_any and ceil clamp convert_element_type div eq exp floor ge gt integer_pow "  # noqa: SIM905
+    "is_finite le log lt max min mul ne neg not or select_n sign sqrt square sub tanh".split()
 )
 _REARRANGING = frozenset(["broadcast_in_dim", "reshape", "slice", "squeeze"])
 _MOST_INSTRUCTIONS = 1800
@@ -86,7 +56,8 @@ def fused(closed: ClosedJaxpr, echo: bool = False) -> ClosedJaxpr:
         else:
             operations += (_loop(jaxpr, *run, echo) for run in plan.runs(plan.groups[group]))
     operations += plan.free_for(jaxpr.outvars, outside)
-    return closed.replace(jaxpr=jaxpr.replace(eqns=operations))
+    jaxpr = jaxpr.replace(eqns=operations)
+    return closed.replace(jaxpr=jaxpr if RUNS_IN_TURN else nested(jaxpr))
 
 
 class _Plan:
@@ -108,7 +79,7 @@ class _Plan:
                 operation.outvars[0].aval if operation.outvars else None,
             )
             shape = result.shape if name in _ELEMENTWISE and result.size > 1 else None
-            earlier = [homes[x] for x in _variables(operation.invars) if x in homes]
+            earlier = [homes[x] for x in variables(operation.invars) if x in homes]
             if not earlier and (name in _ELEMENTWISE or name in _REARRANGING):  # a constant
                 self.free[operation.outvars[0]] = operation
                 continue
@@ -127,13 +98,13 @@ class _Plan:
 
     def sources(self, atoms: Sequence[Atom]) -> Iterator[Var]:
         """The stored values from which these come."""
-        for x in _variables(atoms):
+        for x in variables(atoms):
             yield from self.sources(self.free[x].invars) if x in self.free else [x]
 
     def free_for(self, atoms: Sequence[Atom], made: set[Var]) -> list[JaxprEqn]:
         """The free operations that these values need, but for those already `made`."""
         needed = []
-        for x in _variables(atoms):
+        for x in variables(atoms):
             if x in self.free and x not in made:
                 made.add(x)
                 needed += [*self.free_for(self.free[x].invars, made), self.free[x]]
@@ -159,12 +130,12 @@ class _Plan:
         instructions = reads = 0
         for taken, operation in enumerate(waiting, 1):
             for one in (*self.free_for(operation.invars, known), operation):
-                operands = set(_variables(one.invars)) - known
+                operands = set(variables(one.invars)) - known
                 known.update(operands, one.outvars)
                 reads += len(operands) + (one.primitive.name == "slice")
                 # An operand is a parameter and a reshape, and a number a constant and a broadcast.
                 instructions += 1 + 2 * (
-                    len(operands) + len(one.invars) - len(_variables(one.invars))
+                    len(operands) + len(one.invars) - len(variables(one.invars))
                 )
             alive[operation.outvars[0]] = None
             for x in self.sources(operation.invars):
@@ -175,10 +146,6 @@ class _Plan:
             ):
                 return
             yield taken, list(alive)
-
-
-def _variables(atoms: Sequence[Atom]) -> list[Var]:
-    return [x for x in atoms if isinstance(x, Var)]
 
 
 def _with_fused_bodies(operation: JaxprEqn, echo: bool) -> JaxprEqn:
@@ -193,15 +160,10 @@ def _with_fused_bodies(operation: JaxprEqn, echo: bool) -> JaxprEqn:
 
 
 def _loop(like: Jaxpr, run: list[JaxprEqn], results: list[Var], echo: bool) -> JaxprEqn:
-    made = {x for operation in run for x in operation.outvars}
-    inputs = list(dict.fromkeys(x for one in run for x in _variables(one.invars) if x not in made))
-    echoed = [x for x in inputs if echo and x.aval.shape == results[0].aval.shape]
-    body = like.replace(
-        constvars=[], invars=inputs, eqns=run, outvars=results + echoed, effects=set()
-    )
-    return run[-1].replace(
-        list(inputs), results + [Var(x.aval) for x in echoed], _fusion, {"body": body}
-    )
+    body = excerpt(like, run, results)
+    echoed = [x for x in body.invars if echo and x.aval.shape == results[0].aval.shape]
+    params = {"body": body.replace(outvars=results + echoed)}
+    return run[-1].replace(body.invars, results + [Var(x.aval) for x in echoed], _fusion, params)
 
 
 def _lower(context: mlir.LoweringRuleContext, *operands: Any, body: Jaxpr) -> Any:

@@ -23,6 +23,17 @@ def inlined(jaxpr: Jaxpr) -> Jaxpr:
     return partial_eval.dce_jaxpr(flat, [True] * len(results), instantiate=True)[0]
 
 
+def excerpt(like: Jaxpr, run: list[JaxprEqn], results: list[Var]) -> Jaxpr:
+    """Some operations as a function of all that they read."""
+    made = {x for operation in run for x in operation.outvars}
+    inputs = list(dict.fromkeys(x for one in run for x in variables(one.invars) if x not in made))
+    return like.replace(constvars=[], invars=inputs, eqns=run, outvars=results, effects=set())
+
+
+def variables(atoms: Sequence[Atom]) -> list[Var]:
+    return [x for x in atoms if isinstance(x, Var)]
+
+
 class _Inliner:
     def __init__(self) -> None:
         self.operations: list[JaxprEqn] = []
