@@ -14,6 +14,8 @@ from .regimes import State
 
 _OUTBREAK_PEAK = 0.25
 """About the share of trees infested at which an outbreak stops growing."""
+_FEW_HEALTHY, _FEWEST_HEALTHY = 0.02, 0.002
+"""Beliefs rest on ratios of shares, so between these the healthy share's error counts as relative."""
 _SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.8, 0.2, 5.0
 """Usual ones: Hairer, Nørsett & Wanner, Solving Ordinary Differential Equations I, II.4."""
 _DERIVATIVE_ERROR, _LEAST_DERIVATIVE = 3.0, 0.01
@@ -50,17 +52,13 @@ class Accuracy(NamedTuple):
         cls, params: Params, allowed: Real, years: Real, derivatives: bool = False
     ) -> "Accuracy":
         """The harm of an overshoot goes with its square; but to a derivative, with its size."""
-        return cls(
-            params,
-            allowed,
-            years,
-            jnp.sqrt(allowed) * (_DERIVATIVE_OVERSHOOT if derivatives else 1),
-        )
+        overshoot = jnp.sqrt(_for_switches(allowed))
+        return cls(params, allowed, years, overshoot * (_DERIVATIVE_OVERSHOOT if derivatives else 1))
 
     @property
     def instant(self) -> Real:
         """A time so short that nothing within it can do more harm than one step may."""
-        return self.allowed / jnp.maximum(fastest_rate(self.params), 1 / self.years)
+        return _for_switches(self.allowed) / jnp.maximum(fastest_rate(self.params), 1 / self.years)
 
     def scale(self, y: State, time: Real) -> State:
         """For each unknown, the error that does as much harm as an error of 1 in a share of trees.
@@ -77,7 +75,8 @@ class Accuracy(NamedTuple):
         infested = jnp.minimum(
             jnp.maximum(y.trees.infested * (1 / _OUTBREAK_PEAK), by_the_end), 1.0
         )
-        trees = jax.tree.map(lambda _: 1.0, y.trees)._replace(infested=infested)
+        healthy = jnp.clip(y.trees.healthy, _FEWEST_HEALTHY, _FEW_HEALTHY) * (1 / _FEW_HEALTHY)
+        trees = jax.tree.map(lambda _: 1.0, y.trees)._replace(healthy=healthy, infested=infested)
         money = jax.tree.map(lambda _: money_scale(p, self.years), y.money)
         return State(trees, trees, None if y.time is None else self.years, money)
 
@@ -89,6 +88,11 @@ class Accuracy(NamedTuple):
         """The same for a derivative, which is judged against its own size."""
         size = _size(scale, [slope]) + _LEAST_DERIVATIVE
         return self.error(scale, estimates) / (_DERIVATIVE_ERROR * size)
+
+
+def _for_switches(allowed: Real) -> Real:
+    """A switch is never placed more loosely than usual: one that is passed over can change all."""
+    return jnp.minimum(allowed, _USUAL_TOLERANCE)
 
 
 def _size(scale: State, changes: Sequence[State]) -> Real:

@@ -44,23 +44,38 @@ class Start(NamedTuple):
     """Half as much again as it takes to cross a ramp just entered. A longer step tends to fail."""
     gradients: list[list[Gate]]
     """Of the gates, by each share of the whole forest."""
+    in_doubt: Flag = False
+    """Whether the policy begins so near a jump that an error would choose its side."""
+
+
+class Leeway(NamedTuple):
+    """How far from exact a lane may stand."""
+
+    distance: Shares
+    """By which one step may err."""
+    instant: Real
+    """Switches within this time of each other count as one."""
+    rewind: Real
+    """No switch that was passed lies further back in time."""
 
 
 def settle(
-    equations: Equations, y: State, regime: Regime, fresh: Flag, instant: Real, rewind: Real
+    equations: Equations, y: State, regime: Regime, fresh: Flag, begins: Flag, leeway: Leeway
 ) -> Start:
     """Go back to any switch that the last step passed, and find the regime that follows it.
 
-    Where the policy is `fresh`, the margins alone give the sides. Switches within an `instant` of
-    each other count as one, and none lies further back than `rewind`.
+    Where the policy is `fresh`, the margins alone give the sides. But where it `begins`, a slide
+    that is still on its threshold goes on.
     """
     if not regime.sides:
         return Start(y, regime, 0.0, jnp.inf, [])
     gates = equations.gates(y.trees, regime.started)
     gradients = partials(lambda trees: equations.gates(trees, regime.started), y.trees)
-    sides = [
-        jnp.where(fresh, side_of(x), side) for x, side in zip(gates, regime.sides, strict=True)
-    ]
+    sides, doubts, (distance, instant, rewind) = [], [], leeway
+    for gate, error, side in zip(gates, _errors(gradients, distance), regime.sides, strict=True):
+        is_near = begins & (jnp.abs(gate.margin) + width_of(gate) < error)
+        sides.append(jnp.where(fresh & ~(is_near & (side == SLIDING)), side_of(gate), side))
+        doubts.append(is_near & (side != SLIDING))
 
     def moving(sides: Sequence[Real]) -> tuple[Motion, list[Gate]]:
         """The motion under these sides, and the rate at which each gate then changes."""
@@ -98,26 +113,25 @@ def settle(
         jnp.where(entering, ON_RAMP, side) for entering, side in zip(enters, sides, strict=True)
     ]
     y = jax.tree.map(lambda x, rate: x - rewound * rate, y, arrival.rates)
-    return Start(y, regime._replace(sides=tuple(sides)), rewound, longest, gradients)
+    return Start(y, regime._replace(sides=tuple(sides)), rewound, longest, gradients, any_of(doubts))
 
 
-def strays(equations: Equations, start: Start, distance: Shares, begins: Flag) -> Flag:
-    """Whether a margin is not where its side says, though a step may err by this `distance`.
+def strays(equations: Equations, start: Start, distance: Shares) -> Flag:
+    """Whether a margin is not where its side says, though a step may err by this `distance`."""
 
-    Where the policy `begins`, also whether a jump's side is in doubt. Its two sides may lead far
-    apart, so no small error may choose between them.
-    """
-
-    def check(gate: Gate, slack: Gate, side: Real) -> Flag:
-        error = slack.margin + width_of(slack)
+    def check(gate: Gate, error: Real, side: Real) -> Flag:
         allowed = _STRAYING * error
         off_threshold = (side == SLIDING) & (jnp.abs(gate.margin) > allowed + width_of(gate))
-        in_doubt = begins & (jnp.abs(gate.margin) + width_of(gate) < error)
-        return off_threshold | in_doubt | (_exit(gate, side) < -allowed)
+        return off_threshold | (_exit(gate, side) < -allowed)
 
     gates = equations.gates(start.y.trees, start.regime.started)
-    slack = _along(jax.tree.map(abs, start.gradients), distance)
-    return any_of(list(map(check, gates, slack, start.regime.sides)))
+    errors = _errors(start.gradients, distance)
+    return any_of([start.in_doubt, *map(check, gates, errors, start.regime.sides)])
+
+
+def _errors(gradients: list[list[Gate]], distance: Shares) -> list[Real]:
+    """The most by which each gate's thresholds move when the forest moves by a `distance`."""
+    return [x.margin + width_of(x) for x in _along(jax.tree.map(abs, gradients), distance)]
 
 
 def exit_slopes(equations: Equations, start: Start, direction: Shares) -> list[Real]:

@@ -13,7 +13,7 @@ from .accuracy import Accuracy
 from .regimes import Equations, Regime, State, held_rates
 from .roots import Ending, first_root
 from .rosenbrock import Quartic, Rodas5P
-from .switches import Start, exit_slopes, exits, settle, strays
+from .switches import Leeway, Start, exit_slopes, exits, settle, strays
 
 T = TypeVar("T")
 _EARLY_SHARE = 0.1
@@ -55,8 +55,10 @@ def attempt(
     equations: Equations, accuracy: Accuracy, at: Position, step: Real | None, until: Real
 ) -> Trial:
     """A step that ends at the time `until`, or sooner if it has a length and that is less."""
-    instant, rewind = stop_gradient((accuracy.instant, accuracy.overshoot * at.last_step))
-    start = settle(equations, at.y, Regime(at.sides, at.started > 0), at.fresh > 0, instant, rewind)
+    distance = jax.tree.map(lambda x: accuracy.allowed * x, accuracy.scale(at.y, at.time).trees)
+    leeway = stop_gradient(Leeway(distance, accuracy.instant, accuracy.overshoot * at.last_step))
+    begins = (at.time > 0) & (at.time == accuracy.params.policy_start)
+    start = settle(equations, at.y, Regime(at.sides, at.started > 0), at.fresh > 0, begins, leeway)
     t0 = at.time - start.rewound
     step = jnp.inf if step is None else jnp.minimum(step, stop_gradient(start.longest))
     is_last = until - t0 <= step
@@ -76,9 +78,7 @@ def attempt(
     at_start = defect(start.y, path.coefficients[1], _EARLY_SHARE)
     errors = error, at_start, defect(path.at(0.5), path.slope_at(0.5), 1.0)
     ending = _ending(*_frozen((equations, start, path, accuracy.overshoot)))
-    distance = jax.tree.map(lambda x: accuracy.allowed * x, accuracy.scale(at.y, at.time).trees)
-    begins = (at.time > 0) & (at.time == accuracy.params.policy_start)
-    has_strayed = bool(at.sides) and strays(*_frozen((equations, start, distance, begins)))
+    has_strayed = bool(at.sides) and strays(*_frozen((equations, start, distance)))
     return Trial(start, path, ending, errors, is_last, has_strayed)
 
 
