@@ -47,7 +47,7 @@ def first_root(
     floors = [lesser(value, 0.0) for value in first]
     cubics = list(map(_cubic, floors, first, [*slopes, None], middle, last))
     # Up to here no cubic crosses zero twice, so the least of them changes sign at most once.
-    limit = _least(map(_first_dip, cubics))
+    limit = _least([*map(_first_dip, cubics), *map(_first_kink, cubics[: len(slopes)])])
 
     guess = bracket = limit
     for _ in range(_BISECTIONS):
@@ -60,7 +60,7 @@ def first_root(
             guess + _least(_newton(x, guess, polynomial(x, guess)) for x in cubics), early, late
         )
 
-    values = map(jnp.subtract, look(guess), floors)
+    values = list(map(jnp.subtract, look(guess), floors))
     steps = [_newton(x, guess, value) for x, value in zip(cubics, values, strict=True)]
     of_gates = _least([*steps[: len(slopes)], limit - guess])
     correction = _least([of_gates, *steps[len(slopes) :]])
@@ -69,7 +69,12 @@ def first_root(
     is_close = jnp.abs(correction) <= _CLOSE * overshoot
     stop = guess + correction + jnp.where(is_close, _AIM * overshoot, -jnp.abs(correction))
     stop = jnp.clip(stop, 0.0, 1.0)
-    return Ending(lesser(guess + of_gates, stop), stop, jnp.abs(correction) <= _LARGEST_CORRECTION)
+    # A wild value late in the step makes a cubic steep, and so any correction small. So an exit
+    # that is already negative is also judged by how it set out.
+    falls = [x[0] + guess * jnp.abs(slope) for x, slope in zip(cubics, [*slopes, 0.0], strict=False)]
+    spare = _least(x * guess + _LARGEST_CORRECTION * y for x, y in zip(values, falls, strict=True))
+    is_sure = (jnp.abs(correction) <= _LARGEST_CORRECTION) & (spare >= 0)
+    return Ending(lesser(guess + of_gates, stop), stop, is_sure)
 
 
 def _least(values: Iterable[Real]) -> Real:
@@ -96,6 +101,20 @@ def _first_dip(cubic: list[Real]) -> Real:
     lowest = polynomial(cubic, theta)
     dips = (discriminant > 0) & (theta > 0) & (theta < 1) & (lowest < _NEAR_MISS * (first - lowest))
     return jnp.where(dips, theta, 1.0)
+
+
+def _first_kink(cubic: list[Real]) -> Real:
+    """Where an exit was heading for zero, though its next value is positive; or else 1.
+
+    A kink, such as where a subsidy begins, may have turned it back only after it crossed.
+    """
+    first, slope, _, cube = cubic
+    middle, last = polynomial(cubic, 0.5), sum(cubic)
+    by_tangent, by_parabola = first + slope / 2, last - cube / 2
+    is_early = (by_tangent < 0) & (first > 0)
+    before, after = jnp.where(is_early, first, middle), jnp.where(is_early, by_tangent, by_parabola)
+    theta = jnp.where(is_early, 0.0, 0.5) + before / (2 * (before - after))
+    return jnp.where((middle > 0) & (is_early | ((after < 0) & (last > 0))), theta, 1.0)
 
 
 def _newton(cubic: list[Real], theta: Real, value: Real) -> Real:
