@@ -65,26 +65,26 @@ class Pace(NamedTuple):
         return jnp.pad(lanes.array, (0, like.size - lanes.array.size)).reshape(like.shape)
 
     def each_step(self, body: Body[T, Entry], first: T) -> tuple[T, Entry, jax.Array]:
-        """The last carry, the log, and the number of entries in it."""
-        return _loop(body, first, self.steps, self.stragglers)
+        """The last carry, the log with axes (row, entry, lane), and the number of entries."""
+        return _loop(body, first, self.steps, self.stragglers, axis=1)
 
     def repeat(self, body: Body[T, Entry], first: T, most: int) -> tuple[T, Entry, jax.Array]:
-        """The same, but for as long as any lane wants more."""
-        return _loop(body, first, most, None if self.stragglers is None else 0)
+        """The same, but for as long as any lane wants more; and entries lie along the first axis."""
+        return _loop(body, first, most, None if self.stragglers is None else 0, axis=0)
 
 
 def _loop(
-    body: Body[T, Entry], first: T, most: int, stragglers: jax.Array | int | None
+    body: Body[T, Entry], first: T, most: int, stragglers: jax.Array | int | None, axis: int
 ) -> tuple[T, Entry, jax.Array]:
     traced = jax.jit(body)
     entry = traced.eval_shape(jnp.int32(0), first)[2]
-    log = jax.tree.map(lambda x: jnp.zeros((most, *x.shape), x.dtype), entry)
+    log = jax.tree.map(lambda x: jnp.zeros(np.insert(x.shape, axis, most), x.dtype), entry)
 
     def once(loop: tuple[jax.Array, jax.Array, T, Entry]) -> tuple[jax.Array, jax.Array, T, Entry]:
         index, _, carry, log = loop
         carry, wanting, entry = traced(index, carry)
         log = jax.tree.map(
-            lambda x, new: jax.lax.dynamic_update_index_in_dim(x, new, index, 0), log, entry
+            lambda x, new: jax.lax.dynamic_update_index_in_dim(x, new, index, axis), log, entry
         )
         goes_on = (index + 1 < most) & (
             wanting.sum() > (stragglers if stragglers is not None else 0)

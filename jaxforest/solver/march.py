@@ -107,7 +107,8 @@ def march(
         # A step that passes more saved times than one call gives back is taken again in the next.
         moves = (lane.value.outcome == 0) & (piece.value.end <= horizon)
         after = choose(moves, after, lane)
-        return bundle(after), moves & (after.value.outcome == 0), bundle(piece)
+        rows = jax.tree.map(lambda x: x.reshape(-1, len(moves)), bundle(piece))
+        return bundle(after), moves & (after.value.outcome == 0), rows
 
     after, log, count = pace.each_step(trial, lanes)
     context, lane = contexts.open(), after.open()

@@ -62,20 +62,20 @@ def read_out(
 ) -> tuple[Saved, jax.Array]:
     """The next records of each lane, with axes (lane, time, value). Only the first are of use."""
     first, width = saved.given, len(saved.given)
-    table = log.array.reshape(len(log.array), -1, width)
-    is_logged = jnp.arange(len(table))[:, None] < entries
-    ends = jnp.where(is_logged, table[:, 0], jnp.inf)
-    known = jnp.where(is_logged, table[:, 0], -1.0).max(axis=0)
+    table, logged = log.array.reshape(len(log.array), -1), log.array[0]
+    is_logged = jnp.arange(len(logged))[:, None] < entries
+    ends, known = jnp.where(is_logged, logged, jnp.inf), jnp.where(is_logged, logged, -1.0).max(0)
     constants = bundle(equations)
 
     def read(turn: jax.Array, saved: Saved) -> tuple[Saved, jax.Array, jax.Array]:
         index = first + turn * _AT_ONCE + jnp.arange(_AT_ONCE)[:, None]
         time = saves.time(index)
         entry = sum(jnp.where(end < time, 1.0, jnp.zeros_like(time)) for end in ends)
-        rows = jnp.take_along_axis(table[:, :, None], jnp.int32(entry)[None, None], 0, mode="clip")
+        place = jnp.uint32(entry * width + jnp.arange(width)).ravel()
+        rows = table.at[:, place].get(mode="clip").reshape(-1, *index.shape)
         wide = jax.tree.map(lambda x: jnp.broadcast_to(x, index.shape), constants.open())
         record = functools.partial(_record, program, saves, index, saved.dying)
-        found = differentiated(record, wide, log.structure.unflatten(rows[0]))
+        found = differentiated(record, wide, log.structure.unflatten(rows))
         is_known = time <= known
         dying = (
             jnp.where(is_known, x, last).max(axis=0)

@@ -81,6 +81,12 @@ class Equations(eqx.Module):
         """For each gate that can respond."""
         return [x == Gating.jumps for x in self.gating if x != Gating.none for _ in Health._fields]
 
+    @property
+    def without_slides(self) -> "Equations":
+        """Cheaper equations, for sides that hold any slide's opening in its place."""
+        gating = Owners(*(min(x, Gating.ramps) for x in self.gating))
+        return dataclasses.replace(self, gating=gating)
+
     def under(self, rules: Owners[Rule]) -> "Equations":
         return dataclasses.replace(self, problem=self.problem._replace(rules=rules))
 

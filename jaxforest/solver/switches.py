@@ -77,9 +77,9 @@ def settle(
         sides.append(jnp.where(fresh & ~(is_near & (side == SLIDING)), side_of(gate), side))
         doubts.append(is_near & (side != SLIDING))
 
-    def moving(sides: Sequence[Real]) -> tuple[Motion, list[Gate]]:
+    def moving(sides: Sequence[Real], under: Equations = equations) -> tuple[Motion, list[Gate]]:
         """The motion under these sides, and the rate at which each gate then changes."""
-        motion = equations.motion(y, regime._replace(sides=tuple(sides)))
+        motion = under.motion(y, regime._replace(sides=tuple(sides)))
         return motion, _along(gradients, motion.rates.trees)
 
     # 1. One step of Newton's method leads back to the first threshold that was passed. Under
@@ -103,9 +103,10 @@ def settle(
         # 3. A slide ends if no opening from 0 to 1 can hold it any longer.
         holding = moving(sides)[0].holding
         after = jnp.where(holding < 0, SHUT, jnp.where(holding > 1, OPEN, SLIDING))
+        openings = [jnp.where(x == SLIDING, jnp.clip(holding, 0, 1), x) for x in sides]
         sides = [jnp.where(side == SLIDING, after, side) for side in sides]
         # 4. A gate that has jumped slides if its margin would turn straight back.
-        for n, change in enumerate(moving(sides)[1]):
+        for n, change in enumerate(moving(openings, equations.without_slides)[1]):
             turns = jnp.where(sides[n] == OPEN, change.margin < 0, change.margin > 0)
             sides[n] = jnp.where(equations.can_slide[n] & jumps[n] & turns, SLIDING, sides[n])
 
