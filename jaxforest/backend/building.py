@@ -29,6 +29,8 @@ _OPTIONS: dict[str, Any] = {
 _FUSED_OPTIONS = _OPTIONS | {
     "xla_disable_hlo_passes": ",".join((*_SKIPPED_PASSES, "layout-assignment"))
 }
+if jax.__version_info__ < (0, 11):  # the older emitter takes half the time, and less memory
+    _FUSED_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 
 
 class Built(NamedTuple):

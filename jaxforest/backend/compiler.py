@@ -14,6 +14,7 @@ import numpy as np
 
 from . import cache
 from .building import build
+from .resources import release_memory
 
 Array = jax.Array | np.ndarray | np.generic
 _compiling = threading.Lock()
@@ -120,6 +121,7 @@ def _compile(backend: Backend, source: Source) -> jax.stages.Compiled:
     with paused_gc():
         function = functools.partial(source.function, source.settings)
         built = build(function, arguments, source.donated, device.platform == "cpu")
+    release_memory()
     if path and not built.calls_out:
         cache.keep(path, built.program)
     return built.program

@@ -16,7 +16,7 @@ from .inlining import Atom, excerpt, variables
 
 RUNS_IN_TURN = jax.__version_info__ >= (0, 12)
 """Whether XLA can instead be asked to. Before that, its loops were not vectorised if it was."""
-_PARTS = 4
+_PARTS = 5
 """In one function. XLA adds some copies of its own."""
 _UNMOVED = "transpose", "dynamic_update_slice"
 """Within a call, the first would leave an array out of row order, and the second would copy it."""

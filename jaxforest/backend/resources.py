@@ -1,5 +1,7 @@
 """What the machine has to offer: devices, cores and memory."""
 
+import contextlib
+import ctypes
 import math
 import os
 import re
@@ -124,3 +126,9 @@ def require_memory(size: int, what: str, remedy: str) -> None:
         raise ValueError(
             f"{what} needs {in_words(size)} of memory, but {in_words(free)} is free. {remedy}"
         )
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system. After a compilation, glibc would keep hundreds of MB."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
