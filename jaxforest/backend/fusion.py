@@ -163,7 +163,9 @@ def _loop(like: Jaxpr, run: list[JaxprEqn], results: list[Var], echo: bool) -> J
     body = excerpt(like, run, results)
     echoed = [x for x in body.invars if echo and x.aval.shape == results[0].aval.shape]
     params = {"body": body.replace(outvars=results + echoed)}
-    return run[-1].replace(body.invars, results + [Var(x.aval) for x in echoed], _fusion, params)
+    return run[-1].replace(
+        list(body.invars), results + [Var(x.aval) for x in echoed], _fusion, params
+    )
 
 
 def _lower(context: mlir.LoweringRuleContext, *operands: Any, body: Jaxpr) -> Any:

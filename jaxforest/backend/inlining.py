@@ -1,6 +1,5 @@
 """A traced program as one list of operations, in which nothing is computed twice."""
 
-import functools
 from collections.abc import Hashable, Sequence
 from typing import TypeAlias
 
@@ -13,6 +12,7 @@ from jax.interpreters import partial_eval
 Atom: TypeAlias = Var | Literal
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 """The operations that only call a function, and the parameter that holds it."""
+_BINARY = frozenset(["add", "sub", "mul", "div", "min", "max", "eq", "ge", "gt", "le", "lt"])
 
 
 def inlined(jaxpr: Jaxpr) -> Jaxpr:
@@ -65,9 +65,16 @@ class _Inliner:
             return [inputs[1 + int(values[0])]]
         if name == "select_n" and all(x is inputs[1] for x in inputs[2:]):
             return [inputs[1]]
+        result = operation.outvars[0].aval if operation.outvars else None
         if name in ("and", "or") and any(value is (name == "or") for value in values):
-            filled = functools.partial(jnp.full, operation.outvars[0].aval.shape, name == "or")
-            return self.call(jax.make_jaxpr(filled)().jaxpr, [])
+            return [self.filled(result.shape, name == "or", np.dtype(bool))]
+        if name in _BINARY and result.shape:  # or XLA would broadcast a number for each use
+            inputs = [
+                x
+                if value is None or x.aval.shape
+                else self.filled(result.shape, value, x.aval.dtype)
+                for x, value in zip(inputs, values, strict=True)
+            ]
 
         operands = ((repr(x.val), x.aval) if isinstance(x, Literal) else x for x in inputs)
         key: Hashable = (operation.primitive, *operands, *operation.params.items())
@@ -80,6 +87,12 @@ class _Inliner:
             if name in ("broadcast_in_dim", "convert_element_type") and values[0] is not None:
                 self.uniform[results[0]] = np.asarray(values[0], results[0].aval.dtype).item()
         return self.computed[key]
+
+    def filled(self, shape: tuple[int, ...], value: float, dtype: np.dtype) -> Atom:
+        if (key := (shape, repr(value), dtype)) not in self.computed:
+            traced = jax.make_jaxpr(lambda: jnp.full(shape, value, dtype))()
+            self.computed[key] = self.call(traced.jaxpr, [])
+        return self.computed[key][0]
 
 
 def _value(literal: Literal) -> float | None:

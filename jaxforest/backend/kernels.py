@@ -69,7 +69,7 @@ class Pace(NamedTuple):
         return _loop(body, first, self.steps, self.stragglers, axis=1)
 
     def repeat(self, body: Body[T, Entry], first: T, most: int) -> tuple[T, Entry, jax.Array]:
-        """The same, but for as long as any lane wants more; and entries lie along the first axis."""
+        """The same, but for as long as any lane wants more, and with entries on the first axis."""
         return _loop(body, first, most, None if self.stragglers is None else 0, axis=0)
 
 

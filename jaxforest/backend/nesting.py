@@ -23,12 +23,13 @@ _UNMOVED = "transpose", "dynamic_update_slice"
 
 
 def nested(jaxpr: Jaxpr) -> Jaxpr:
-    """The same program as one call, but for the operations that must stay, and what follows them."""
+    """The same program as one call, but for what must stay out of one, and what follows it."""
     moved: list[JaxprEqn] = []
     staying: list[JaxprEqn] = []
     late: set[Atom] = set()
     for operation in jaxpr.eqns:
-        if operation.primitive.name in _UNMOVED or late.intersection(variables(operation.invars)):
+        stays = operation.primitive.name in _UNMOVED or operation.effects
+        if stays or late.intersection(variables(operation.invars)):
             staying.append(operation)
             late.update(operation.outvars)
         else:
@@ -45,8 +46,9 @@ def _as_call(like: Jaxpr, run: list[JaxprEqn], needed: Sequence[Atom]) -> list[J
         later = [*needed, *(x for one in run[last:] for x in one.invars)]
         parts += _as_call(like, run[first:last], later) if len(run) > _PARTS else run[first:last]
     wanted = set(variables(needed))
-    body = excerpt(like, parts, [x for one in parts for x in one.outvars if x in wanted])
-    return [run[-1].replace(body.invars, body.outvars, _call, {"body": body})]
+    results = [x for one in parts for x in one.outvars if x in wanted]
+    body = excerpt(like, parts, results)
+    return [run[-1].replace(list(body.invars), results, _call, {"body": body})]
 
 
 def called_whole(body: ClosedJaxpr, *operands: jax.Array, **attributes: str) -> list[jax.Array]:

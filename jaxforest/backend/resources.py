@@ -129,6 +129,6 @@ def require_memory(size: int, what: str, remedy: str) -> None:
 
 
 def release_memory() -> None:
-    """Hand freed memory back to the system. After a compilation, glibc would keep hundreds of MB."""
+    """Hand freed memory back. After a compilation, glibc would keep hundreds of MB of it."""
     with contextlib.suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)

@@ -15,7 +15,7 @@ from .regimes import State
 _OUTBREAK_PEAK = 0.25
 """About the share of trees infested at which an outbreak stops growing."""
 _FEW_HEALTHY, _FEWEST_HEALTHY = 0.02, 0.002
-"""Beliefs rest on ratios of shares, so between these the healthy share's error counts as relative."""
+"""Beliefs rest on ratios of shares, so between these a healthy share's error is relative."""
 _SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.8, 0.2, 5.0
 """Usual ones: Hairer, Nørsett & Wanner, Solving Ordinary Differential Equations I, II.4."""
 _DERIVATIVE_ERROR, _LEAST_DERIVATIVE = 3.0, 0.01
@@ -53,7 +53,9 @@ class Accuracy(NamedTuple):
     ) -> "Accuracy":
         """The harm of an overshoot goes with its square; but to a derivative, with its size."""
         overshoot = jnp.sqrt(_for_switches(allowed))
-        return cls(params, allowed, years, overshoot * (_DERIVATIVE_OVERSHOOT if derivatives else 1))
+        return cls(
+            params, allowed, years, overshoot * (_DERIVATIVE_OVERSHOOT if derivatives else 1)
+        )
 
     @property
     def instant(self) -> Real:

@@ -153,7 +153,9 @@ class Equations(eqx.Module):
             equations = dataclasses.replace(self, problem=self.problem._replace(town=town))
             slides = [n % 3 == 0 and any_of(slides[n : n + 3]) for n in range(len(slides))]
         gates = zip(slides, equations.gates(trees, started), strict=True)
-        return sum(jnp.where(sliding, gate.margin, 0.0) for sliding, gate in gates if sliding is not False)
+        return sum(
+            jnp.where(sliding, gate.margin, 0.0) for sliding, gate in gates if sliding is not False
+        )
 
     def _flows(self, y: State, chosen: list[Uptake], started: Flag) -> Flows:
         town, forest = self.problem.town, self.forest(y)

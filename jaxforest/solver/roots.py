@@ -71,7 +71,9 @@ def first_root(
     stop = jnp.clip(stop, 0.0, 1.0)
     # A wild value late in the step makes a cubic steep, and so any correction small. So an exit
     # that is already negative is also judged by how it set out.
-    falls = [x[0] + guess * jnp.abs(slope) for x, slope in zip(cubics, [*slopes, 0.0], strict=False)]
+    falls = [
+        x[0] + guess * jnp.abs(slope) for x, slope in zip(cubics, [*slopes, 0.0], strict=False)
+    ]
     spare = _least(x * guess + _LARGEST_CORRECTION * y for x, y in zip(values, falls, strict=True))
     is_sure = (jnp.abs(correction) <= _LARGEST_CORRECTION) & (spare >= 0)
     return Ending(lesser(guess + of_gates, stop), stop, is_sure)

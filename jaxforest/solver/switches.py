@@ -114,7 +114,9 @@ def settle(
         jnp.where(entering, ON_RAMP, side) for entering, side in zip(enters, sides, strict=True)
     ]
     y = jax.tree.map(lambda x, rate: x - rewound * rate, y, arrival.rates)
-    return Start(y, regime._replace(sides=tuple(sides)), rewound, longest, gradients, any_of(doubts))
+    return Start(
+        y, regime._replace(sides=tuple(sides)), rewound, longest, gradients, any_of(doubts)
+    )
 
 
 def strays(equations: Equations, start: Start, distance: Shares) -> Flag:

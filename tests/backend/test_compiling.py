@@ -44,8 +44,13 @@ def solved(_, x):
     return jnp.linalg.solve(jnp.eye(6) + x[:36].reshape(6, 6), x[:12].reshape(6, 2) + 1)
 
 
-@pytest.mark.parametrize("function", [turned, solved])
-def test_arrays_keep_their_layout(function, here, x64):
+def calls_back(_, x):
+    jax.debug.callback(lambda _: None, x)
+    return jax.pure_callback(np.sqrt, jax.ShapeDtypeStruct(x.shape, jnp.float32), jnp.float32(x))
+
+
+@pytest.mark.parametrize("function", [turned, solved, calls_back])
+def test_layouts_and_callbacks_survive(function, here, x64):
     x = np.linspace(0, 1, 60) ** 2
     np.testing.assert_allclose(here.call(function, None, x), function(None, x), rtol=1e-10)
 

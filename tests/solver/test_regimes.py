@@ -79,6 +79,16 @@ def test_the_promise_against_an_event_driven_reference(exact, tolerance, halved)
     assert not halved
 
 
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-5, 2e-6, 1e-6])
+def test_switches_that_are_easy_to_miss(tolerance, halved):
+    """From the same solver. The coordinate `trap` says what makes each member hard."""
+    exact = xr.load_dataset(DATA / "reference_switches.nc")
+    found = jf.simulate(design_of(exact), times=exact.time.values, tolerance=tolerance)
+    for name in STATES:
+        np.testing.assert_allclose(found[name].values, exact[name].values, atol=5 * tolerance)
+    assert not halved
+
+
 def test_derivatives_against_differences_of_that_reference(exact):
     some = exact.isel(case=exact.sloped.values)
     found = jf.gradients(design_of(some), wrt=some.parameter.values, outputs="survival")
