@@ -100,7 +100,9 @@ def trajectories() -> Rows:
     runs = []
     for method, setting, members, run in methods:
         run(2 if "LSODA" in method else members)  # compile
-        seconds, result = timed(functools.partial(run, members))
+        seconds, result = timed(call := functools.partial(run, members))
+        if seconds < 1:
+            seconds = float(np.median(in_turns(call, rounds=5)))
         runs.append((method, setting, members, seconds, array(result)[:256]))
     exact = array(ours(256, tolerance=1e-8))
     rows = []

@@ -140,8 +140,10 @@ def single_firm(effect: Effect, params: Params, offered: Flag = True) -> Decisio
     lowers_price = helps & (c > ak)
     contested = lowers_price & (alone.margin > 0)
     gain = (benefit - subsidy) * helped.opening - benefit * alone.opening
+    # Where owners differ and all treat anyway, their own margin shows a contest coming.
+    uncontested = jnp.where(lowers_price | (helps & (bk <= ak)), helped.margin, alone.margin)
     gate = Gate(
-        margin=jnp.where(contested, gain, jnp.where(helps, helped.margin, alone.margin)),
+        margin=jnp.where(contested, gain, uncontested),
         width=jnp.where(contested, 0.0, bk - ak),
         span=(jnp.where(contested, alone.opening, 0.0), jnp.where(contested, helped.opening, 1.0)),
     )

@@ -113,10 +113,7 @@ class _Block:
                 self.columns,
             )
 
-        allowed, left = (
-            allowed_error(request.tolerance, request.instants, self.program.differentiates),
-            [],
-        )
+        left = []
         needs = Owners(*(rule.gating(params) for rule in self.task.rules))
         # Lanes that step together wait for each other, so those with like outbreaks go together.
         order = np.broadcast_to(params.spread_rate, self.count).argsort(kind="stable")
@@ -131,11 +128,11 @@ class _Block:
                 _WINDOW,
                 _TRIALS,
             )
-            for error in (allowed, allowed * _SECOND_TRY):
+            for tolerance in (request.tolerance, request.tolerance * _SECOND_TRY):
+                allowed = allowed_error(tolerance, request.instants, self.program.differentiates)
+                allowed = max(allowed, _ROUNDING * np.finfo(self.backend.dtype).eps)
                 unserved = [lanes[:0]]
-                for solution in self.run(
-                    kernel, lanes, max(error, _ROUNDING * np.finfo(self.backend.dtype).eps)
-                ):
+                for solution in self.run(kernel, lanes, allowed):
                     unserved.append(solution.lanes[solution.status == NOT_SERVED - 1])
                     yield solution
                 lanes = np.concatenate(unserved)
