@@ -116,7 +116,8 @@ def _compile(backend: Backend, source: Source) -> jax.stages.Compiled:
     path = cache.path_for(device, source.function.__module__ + description)
     if path and (program := cache.load(path, device)):
         return program
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    newer = getattr(jax.sharding, "make_single_device_sharding", None)
+    sharding = (newer or jax.sharding.SingleDeviceSharding)(device)
     arguments = [jax.ShapeDtypeStruct(*shape, sharding=sharding) for shape in source.shapes]
     with paused_gc():
         function = functools.partial(source.function, source.settings)
