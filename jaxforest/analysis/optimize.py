@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from ..arguments import real_number, whole_number
+from ..backend import one_blas_thread
 from ..design import Product, cross
 from ..engine import Output, RunOptions, axis, progress_bar, with_run_options
 from ..errors import Status, calendar_hint, is_calendar_year, unknown, warn
@@ -163,7 +163,7 @@ class _Members:
             others.append(
                 mean.best(budget, seed, tick).controls.clip(0, [1, 1, 1, *[search.cost] * 3])
             )
-        with threadpool_limits(1, "blas"):  # its matrices are small, and threads only slow them
+        with one_blas_thread():  # its matrices are small, and threads only slow them
             return search.run(seed, others, tick)
 
 

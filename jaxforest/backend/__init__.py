@@ -1,5 +1,6 @@
 """All that bends XLA or knows a device: clients, fusion, compilation, cores and memory."""
 
+from .blas import one_blas_thread
 from .bundles import Bundle, bundle
 from .compiler import Backend, aligned
 from .kernels import Kernel, Pace
@@ -22,6 +23,7 @@ __all__ = [
     "download",
     "find_devices",
     "in_either_mode",
+    "one_blas_thread",
     "require_memory",
     "run_lanes",
     "upload_rows",

@@ -15,7 +15,11 @@ import psutil
 from ..errors import in_words
 
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-_JOB_CORES = "SLURM_CPUS_PER_TASK", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC"
+_JOB_CORES = "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC"
+_MEMORY_FILES = (  # the limit, the use, and the prefix of the statistics that cover child groups
+    ("memory.max", "memory.current", ""),  # cgroup v2
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),  # cgroup v1
+)
 
 
 def find_devices(device: Any) -> list[Any]:
@@ -83,14 +87,31 @@ def cores() -> int:
 def free_memory() -> int:
     """The bytes that this process may still take, within such a share too."""
     free = [psutil.virtual_memory().available]
-    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(megabytes):
-        free.append(int(megabytes) * 2**20 - psutil.Process().memory_info().rss)
+    if allowed := _slurm_memory():
+        free.append(allowed - psutil.Process().memory_info().rss)
     for group in _control_groups():
-        for most, used in (("max", "current"), ("limit_in_bytes", "usage_in_bytes")):
-            if limit := _numbers(group / f"memory.{most}"):
-                cached = _numbers(group / "memory.stat", r"(?m)^(?:in)?active_file (\d+)")
-                free.append(limit[0] - sum(_numbers(group / f"memory.{used}")) + sum(cached))
+        for most, used, prefix in _MEMORY_FILES:
+            if limit := _numbers(group / most):
+                statistics = group / "memory.stat"
+                cached = _numbers(statistics, rf"(?m)^{prefix}(?:in)?active_file (\d+)")
+                cached = cached or _numbers(statistics, r"(?m)^(?:in)?active_file (\d+)")
+                free.append(limit[0] - sum(_numbers(group / used)) + sum(cached))
     return max(min(free), 0)
+
+
+def _slurm_memory() -> int:
+    """The bytes that a SLURM job has on this node, however it asked for them; 0 for no limit."""
+
+    def setting(name: str) -> int:
+        number = re.match(r"\d+", os.environ.get(f"SLURM_{name}", ""))  # such as 16(x2),8
+        return int(number[0]) if number else 0
+
+    cpus = setting("CPUS_ON_NODE") or setting("JOB_CPUS_PER_NODE") or setting("CPUS_PER_TASK") or 1
+    gpus = setting("GPUS_ON_NODE") or 1
+    megabytes = (
+        setting("MEM_PER_NODE") or setting("MEM_PER_CPU") * cpus or setting("MEM_PER_GPU") * gpus
+    )
+    return megabytes * 2**20
 
 
 def device_memory(device: jax.Device) -> int:

@@ -64,10 +64,11 @@ class Shooting:
 
     def __init__(self, params: Params, edges: np.ndarray) -> None:
         self.backend = Backend(jax.devices("cpu")[0], np.dtype(float))
-        self.table, self.edges = (
-            np.array(np.broadcast_arrays(*jax.tree.leaves(params)), float),
-            edges,
-        )
+        self.edges = edges
+        self.table = np.array(np.broadcast_arrays(*jax.tree.leaves(params)), float)
+        # The backend makes loops of vectors only, so a lone member is far quicker as two.
+        if self.table.shape[1] == 1:
+            self.table = self.table.repeat(2, axis=1)
         self.rates, self.ramps = np.maximum(fastest_rate(params), 2.0), _relative_ramp(params)
         self._last: tuple[Any, Any] = None, None
 

@@ -1,6 +1,7 @@
 """Files that appear whole or not at all."""
 
 import contextlib
+import errno
 import os
 import shutil
 import sys
@@ -40,7 +41,7 @@ def replacing(path: Path, scratch: Path) -> Iterator[None]:
         yield
         with explained(path):
             flush(scratch)
-            if path.exists():
+            with contextlib.suppress(OSError):  # no earlier file, or a disk without permissions
                 shutil.copymode(path, scratch)
             try:
                 scratch.replace(path)
@@ -68,7 +69,11 @@ def explained(path: Path) -> Iterator[None]:
 
 def flush(path: Path) -> None:
     with path.open("r+b") as file:
-        os.fsync(file.fileno())
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # a disk that cannot be asked
+                raise
 
 
 def _flush_folder(folder: Path) -> None:
