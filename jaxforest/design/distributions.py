@@ -5,10 +5,22 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
+import xarray as xr
 
-from ..errors import unknown, warn
-from ..inputs import INPUTS, as_numbers, bound, canonical, read_ranges
+from ..errors import unknown
+from ..inputs import (
+    INPUTS,
+    as_numbers,
+    bound,
+    canonical,
+    doubt,
+    few_messages,
+    names_high_first,
+    names_no_bounds,
+    read_ranges,
+)
 
 _SALIB: dict[str, tuple[str, Callable[[float, float], bool], Callable[[float, float], Any]]] = {
     "unif": ("low < high", lambda a, b: a < b, lambda a, b: scipy.stats.uniform(a, b - a)),
@@ -68,6 +80,7 @@ class Range(NamedTuple):
         return np.clip(values, INPUTS[self.name].low, INPUTS[self.name].high)
 
 
+@few_messages()
 def as_ranges(given: Mapping[str, Any] | str | os.PathLike[str]) -> list[Range]:
     """Checked ranges, from a mapping or a file."""
     if isinstance(given, str | os.PathLike):
@@ -83,7 +96,7 @@ def as_ranges(given: Mapping[str, Any] | str | os.PathLike[str]) -> list[Range]:
     ranges = []
     for name, spec in zip(canonical(given), given.values(), strict=True):
         if not hasattr(spec, "support"):
-            ends = as_numbers(name, spec).astype(float)
+            ends = as_numbers(name, _in_order(name, spec)).astype(float)
             if ends.shape != (2,):
                 raise ValueError(
                     f"The range of {name} must be (low, high) or a distribution, not {spec!r}."
@@ -130,6 +143,21 @@ def restore_ranges(description: dict[str, Any]) -> tuple[dict[str, Any], dict[st
     return ranges, groups
 
 
+def _in_order(name: str, ends: Any) -> Any:
+    """The ends of a range, low then high if their labels say which is which."""
+    if isinstance(ends, xr.DataArray) and ends.ndim == 1:
+        ends = ends.to_series()
+    if not isinstance(ends, pd.Series) or len(ends) != 2:
+        return ends
+    labels = list(ends.index)
+    if names_no_bounds(labels):
+        raise ValueError(
+            f"The range of {name} is labelled {labels}, but two numbers are the ends of a uniform "
+            "one. Give (low, high), or a SciPy distribution."
+        )
+    return ends.to_numpy()[:: -1 if names_high_first(labels) else 1]
+
+
 def _family(frozen: Any) -> str:
     return getattr(getattr(frozen, "dist", None), "name", type(frozen).__name__)
 
@@ -166,5 +194,5 @@ def _cut(name: str, distribution: Any, group: str, where: str) -> Range:
     if outside > 0.5:
         raise ValueError(f"{problem} Check its numbers.")
     if outside > 1e-6:
-        warn(f"{problem} It is truncated to the bounds, which shifts its mean.")
+        doubt("cut", f"{problem} It is truncated to the bounds, which shifts its mean.", name)
     return Range(name, distribution, group, (low, high))

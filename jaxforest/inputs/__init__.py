@@ -2,7 +2,8 @@
 
 from .bounds import JOINT, as_numbers, bound, constraints_in_doubt
 from .names import DIFFERENCES, INPUTS, attributes, canonical, dimensions, lookup, near_miss, target
-from .ranges import read_ranges
+from .ranges import names_high_first, names_no_bounds, read_ranges
+from .remarks import doubt, few_messages
 from .slips import point_out_slips
 from .surveys import COUNTS, Surveys, read_surveys
 from .tables import read_table
@@ -19,7 +20,11 @@ __all__ = [
     "canonical",
     "constraints_in_doubt",
     "dimensions",
+    "doubt",
+    "few_messages",
     "lookup",
+    "names_high_first",
+    "names_no_bounds",
     "near_miss",
     "point_out_slips",
     "read_ranges",

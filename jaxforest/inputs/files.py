@@ -1,19 +1,17 @@
-"""From a user's file to text or sheets, and from text to rows of cells."""
+"""From a user's file to its text or its sheets."""
 
 import codecs
-import csv
 import os
 import re
 import zipfile
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from ..errors import in_words, warn
+from ..errors import in_words
 from .names import lookup
-from .workbooks import check_size, read_workbook
+from .remarks import doubt
+from .workbooks import Sheet, read_workbook
 
 MAX_BYTES = 10**9
-DELIMITERS = "\t;,| "
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,20 +25,10 @@ _CODE_PAGES = [
 ]
 
 
-class Row(NamedTuple):
-    number: int
-    """As an editor or a spreadsheet shows it."""
-    cells: list[Any]
-    text: str = ""
-    """As it stands in a text file, where a quoted cell may carry it over several lines."""
-
-    @property
-    def is_blank(self) -> bool:
-        return not any(map(str.strip, map(str, self.cells)))
-
-
-def load(given: str | os.PathLike[str], encoding: str | None = None) -> tuple[Any, str | None]:
-    """A file's text, or a workbook's sheets by name; and the encoding, if that was a guess."""
+def load(
+    given: str | os.PathLike[str], encoding: str | None
+) -> tuple[str | list[Sheet], str | None]:
+    """A file's text, or a workbook's sheets; and the encoding, if that was a guess."""
     path = Path(given).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {given}.")
@@ -80,63 +68,6 @@ def load(given: str | os.PathLike[str], encoding: str | None = None) -> tuple[An
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a"), guess
 
 
-def split_line(line: str, delimiter: str, quote: str = '"') -> list[str]:
-    """The cells of one line, taken alone."""
-    line = " ".join(line.split()) if delimiter == " " else line
-    reader = csv.reader(
-        [line[:10_000]], delimiter=delimiter, quotechar=quote, skipinitialspace=True
-    )
-    return [cell.strip() for cell in next(reader, [])]
-
-
-def split_rows(
-    text: str, delimiter: str, name: object, first: int = 1, *, whole: bool = True
-) -> list[Row]:
-    """The rows of a text whose first line has this number. Unless `whole`, it may be cut short."""
-    lines = text.split("\n")
-    if delimiter == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-
-    def attempt(lines: list[str], **dialect: Any) -> list[Row]:
-        feed = (line + "\n" for line in lines)
-        reader = csv.reader(feed, delimiter=delimiter, skipinitialspace=True, **dialect)
-        rows, start = [], 0
-        try:
-            for cells in reader:
-                rows.append(Row(first + start, cells, "\n".join(lines[start : reader.line_num])))
-                start = reader.line_num
-        except csv.Error as error:
-            if whole:
-                raise ValueError(
-                    f"{name} row {first + start} cannot be split into cells. Is a quote left "
-                    f"open? ({error})"
-                ) from None
-        return rows
-
-    if not whole:
-        return attempt(lines)
-    check_size(
-        len(lines), 1 + max(line.count(delimiter) for line in lines) * (delimiter != " "), name
-    )
-    try:
-        return attempt(lines, strict=True)
-    except ValueError as error:
-        if '\\"' in text:  # as R's write.table escapes a quote
-            return attempt([re.sub(r'\\"(?!$)', '""', x) for x in lines], strict=True)
-        rows = attempt([*lines, ""])
-        if rows[-1].cells:  # a quote swallowed the rest
-            raise error from None
-    for row in rows:
-        if row.text.count('"') and re.search(
-            rf'(^|[{delimiter}]) *"[^"]*" *[^" \n{delimiter}]', row.text
-        ):
-            warn(
-                f"{name} row {row.number} has text after a closing quote. It is read as "
-                f"{row.cells}."
-            )
-    return rows
-
-
 def _doubt_western(data: bytes, text: str, name: object) -> None:
     """Latin code pages share most letters, and nothing in a file says which has the rest."""
     for rival in ("cp1250", "cp1254", "cp1257"):
@@ -145,10 +76,11 @@ def _doubt_western(data: bytes, text: str, name: object) -> None:
             word = next(
                 w for w in re.finditer(r"[^\s,;|\"]+", text) if w[0] != other[slice(*w.span())]
             )
-            warn(
+            doubt(
+                "encoding",
                 f"{name} is not UTF-8. It is read as cp1252, which gives {word[0]!r}, where "
                 f"{rival} gives {other[slice(*word.span())]!r}. Pass encoding=, or save it as "
-                "UTF-8."
+                "UTF-8.",
             )
             return
 

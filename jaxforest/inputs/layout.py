@@ -1,245 +1,210 @@
-"""Where the table lies in a file: its header, its rows, and what stands around them."""
+"""Where the table lies in a file: its sheet or its separator, and its first row.
 
-import itertools
-import logging
+One rule serves parameters, surveys and ranges. A table begins at the first name that we know and
+that has its value next to it, and the separator is the one that gives the most such names.
+"""
+
 import os
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..errors import warn
-from .files import DELIMITERS, Row, load, split_rows
-from .names import lookup
+from .cells import Row
+from .files import load
 from .numbers import is_number
+from .remarks import doubt, notice
+from .splitting import split_lines, split_rows
 from .units import heading
+from .workbooks import Sheet
 
 HEAD = 200
-"""The header must be among this many rows."""
+"""A table must begin within this many rows."""
+_DELIMITERS = "\t;,| "
+"""Of two that serve as well, the earlier is taken."""
 _COMMENT = re.compile(r"\s*#(?!\d|N/A|[A-Z/0]+[!?])")
-_log = logging.getLogger("jaxforest")
 
 
-class Vocabulary(NamedTuple):
-    """The headers that one kind of table has."""
+class Form(NamedTuple):
+    """One kind of table."""
 
-    knows: Callable[[str], Any]
-    resembles: Callable[[str], Any]
-    wanted: str
+    knows: Callable[[str], object]
+    """Whether a text is one of its names."""
+    resembles: Callable[[str], object]
+    lacking: str
+    """What to say of a file that has no such table."""
+    is_by_row: bool = False
+    """Whether each row begins with a name. If not, the names are a header."""
 
 
-class Table(NamedTuple):
-    """Columns of cells under their headers. A header may be empty."""
-
-    columns: list[tuple[str, list[Any]]]
+class Layout(NamedTuple):
+    above: list[Row]
+    rows: list[Row]
+    """From the header on; or, if each row has a name, from the first of those."""
+    delimiter: str
+    """Empty for a workbook."""
     source: str
-    row: Callable[[int], str]
-    """Where a row stands, in words."""
-    semicolons: bool = False
+    sheet: Sheet | None = None
+    other_sheets: tuple[Sheet, ...] = ()
 
 
-def read_columns(
-    path: str | os.PathLike[str],
-    vocabulary: Vocabulary,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Table:
-    """The table in a text file or a workbook."""
+class _Start(NamedTuple):
+    """A row at which a table may begin, and the evidence for it, the strongest first."""
+
+    with_values: int = 0
+    """Known names that have a value next to them."""
+    misspelt: int = 0
+    """Other names that have."""
+    bare: int = 0
+    """Known names that have none. The table is then faulty, but we can say where."""
+    row: Row | None = None
+
+    @property
+    def evidence(self) -> tuple[int, int, int]:
+        return self.with_values, self.misspelt, self.bare
+
+
+def find_table(
+    path: str | os.PathLike[str], form: Form, encoding: str | None = None, sheet: str | None = None
+) -> Layout:
     content, guess = load(path, encoding)
-    if isinstance(content, str):
-        delimiter, above, rows = _text_rows(content, vocabulary, path)
-    else:
-
-        def holds_table(rows: list[Row]) -> bool:
-            return bool(_header(rows[:HEAD], vocabulary)[0][2])
-
-        delimiter, rows = "", choose_sheet(content, sheet, holds_table, path)
-        top = _found(*_header(rows[:HEAD], vocabulary), vocabulary, path)
-        above, rows = [row for row in rows if row.number < top], rows[top - 1 :]
-    header, body = rows[0], [row for row in rows[1:] if not row.is_blank]
-    headers = [str(cell).strip() for cell in header.cells]
-    _mention_titles(above, headers, path)
-    if delimiter:
-        headers = _align(
-            headers, header, [row for row in body if row.text[:1] != "#"], delimiter, path
-        )
-    numeric = [index for index, text in enumerate(headers) if vocabulary.knows(heading(text)[0])]
-    body = [row for row in body if not _is_comment(row, numeric, path)]
-    for row in body if delimiter else ():
-        _check_row(row, len(headers), numeric, delimiter, path)
-
-    def where(index: int) -> str:
-        return f"{path} row {body[index].number}"
-
-    cells = itertools.zip_longest(headers, *(row.cells for row in body), fillvalue="")
-    source = f"{path}" + (f" (read as {guess})" if guess else "")
-    return Table([(text, rest) for text, *rest in cells], source, where, delimiter == ";")
+    if not isinstance(content, str):
+        mention_unused(path, "is a workbook", encoding=encoding)
+        return _in_workbook(content, sheet, form, path)
+    mention_unused(path, "is a text file", sheet=sheet)
+    layout = _in_text(content, form, path)
+    return layout._replace(source=f"{path} (read as {guess})") if guess else layout
 
 
-def choose_sheet(
-    sheets: dict[str, list[list[Any]]],
-    chosen: str | None,
-    suits: Callable[[list[Row]], bool],
-    path: object,
-) -> list[Row]:
-    """The rows of the sheet that was named, or of the only one that suits."""
-    every = {
-        title: list(itertools.starmap(Row, enumerate(rows, 1))) for title, rows in sheets.items()
-    }
-    if chosen is not None:
-        titles = [chosen] if chosen in sheets else []
-    else:
-        titles = [title for title, rows in every.items() if suits(rows)] or list(sheets)[:1]
-    if len(titles) != 1:
-        raise ValueError(
-            f"{path} has the sheets {list(sheets)}. Choose one with sheet=, or save it alone."
-        )
-    for title in [] if chosen else sorted(every.keys() - set(titles)):
-        _mention_titles(every[title][:HEAD], [], f"{path} sheet {title!r}")
-    return every[titles[0]]
+def mention_unused(source: object, reason: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            doubt(name, f"{source} {reason}, so {name}={value!r} has no effect.")
 
 
-def _text_rows(text: str, vocabulary: Vocabulary, path: object) -> tuple[str, list[Row], list[Row]]:
-    """The delimiter, the rows above the header, and the rows from it on."""
+def is_comment(row: Row) -> bool:
+    return bool(row.cells and _COMMENT.match(str(row.cells[0])))
+
+
+def _in_text(text: str, form: Form, path: object) -> Layout:
     head = "\n".join(line[:10_000] for line in text.split("\n", HEAD)[:HEAD])
-    readings = {mark: split_rows(head, mark, path, whole=False) for mark in DELIMITERS}
-    found = {mark: _header(rows, vocabulary) for mark, rows in readings.items()}
+    if form.is_by_row:  # a file of ranges is short, and SALib lets it have colons too
+        readings = {mark: split_lines(text[: 10_000 * HEAD], mark) for mark in _DELIMITERS + ":"}
+    else:
+        readings = {mark: split_rows(head, mark, path, whole=False) for mark in _DELIMITERS}
+    starts = {mark: _start(rows, form) for mark, rows in readings.items()}
+    if (spaced := starts[" "].row) and not form.is_by_row and _is_delimited(spaced, readings):
+        del starts[" "]
 
     def merit(mark: str) -> tuple[int, ...]:
-        """Spaces cut names in two, so they win only by exact names."""
-        known, near, numbers = found[mark][0]
-        return (
-            (known and numbers > 0, known)
-            if mark == " "
-            else (known and numbers > 0, known, near, numbers)
+        start = starts[mark]
+        return *start.evidence, len(start.row.cells) if start.row and mark != " " else 0
+
+    delimiter = max(starts, key=merit)
+    top = _number(starts[delimiter], form, path)
+    if form.is_by_row:
+        rows = split_lines(text, delimiter)[top - 1 :]
+    else:
+        rows = split_rows(text.split("\n", top - 1)[-1], delimiter, path, top)
+    above = [row for row in readings[delimiter] if row.number < top]
+    return Layout(above, rows, delimiter, str(path))
+
+
+def _is_delimited(header: Row, readings: dict[str, list[Row]]) -> bool:
+    """Whether a visible mark cuts this line and those after it alike, so that spaces do not."""
+    for mark in ";,|":
+        rows = [x for x in readings[mark] if x.number >= header.number and not x.is_blank]
+        widths = {len(row.cells) for row in rows[:3]}
+        if len(widths) == 1 and widths != {1}:
+            return True
+    return False
+
+
+def _in_workbook(sheets: list[Sheet], named: str | None, form: Form, path: object) -> Layout:
+    starts = {sheet.title: _start(sheet.rows[:HEAD], form) for sheet in sheets}
+    if named is not None:
+        chosen = [sheet for sheet in sheets if sheet.title == named]
+    else:
+        chosen = [x for x in sheets if starts[x.title].with_values or starts[x.title].misspelt]
+        chosen = chosen or [x for x in sheets if starts[x.title].bare][:1] or sheets[:1]
+    if len(chosen) != 1:
+        titles = ", ".join(repr(x.title) + " (hidden)" * x.is_hidden for x in sheets)
+        how = (
+            "Save the one that you mean" if form.is_by_row else "Choose one with sheet=, or save it"
         )
+        raise ValueError(f"{path} has the sheets {titles}. {how} alone.")
+    (sheet,) = chosen
+    others = () if named else tuple(x for x in sheets if x is not sheet)
+    if sheet.is_hidden and not named:
+        doubt(
+            "hidden sheet",
+            f"{path} is read from its hidden sheet {sheet.title!r}, since no visible one has names "
+            "that we know. Show that sheet, or delete it.",
+        )
+    elif any(other.rows for other in others):
+        notice("sheet", f"{path}: only the sheet {sheet.title!r} is read.")
+    sheet.mention_doubts(path)
+    top = _number(starts[sheet.title], form, path)
+    return Layout(sheet.rows[: top - 1], sheet.rows[top - 1 :], "", str(path), sheet, others)
 
-    delimiter = max(found, key=merit)
-    top = _found(*found[delimiter], vocabulary, path)
-    rows = split_rows(text.split("\n", top - 1)[-1], delimiter, path, top)
-    return delimiter, [row for row in readings[delimiter] if row.number < top], rows
+
+def _number(start: _Start, form: Form, path: object) -> int:
+    if start.row is None:
+        raise ValueError(f"{path} {form.lacking}")
+    return start.row.number
 
 
-def _header(rows: list[Row], vocabulary: Vocabulary) -> tuple[tuple[int, ...], int]:
-    """The likeliest header's score (known names, near ones, numbers below), and its number."""
+def _start(rows: list[Row], form: Form) -> _Start:
     filled = [row for row in rows if not row.is_blank]
-    best: tuple[tuple[int, ...], int] = (0, 0, 0), 0
-    for index, row in enumerate(filled):
-        if any(best[0][:2]) and best[0][2]:
-            break  # a later row is data, whatever its cells spell
-        names = [heading(str(cell)[:100])[0] for cell in row.cells[:200] if not is_number(cell)]
-        known = sum(bool(vocabulary.knows(name)) for name in names)
-        below = next((x for x in filled[index + 1 :] if not _COMMENT.match(str(x.cells[0]))), None)
-        numbers = below is not None and any(map(is_number, below.cells))
-        if _COMMENT.match(str(row.cells[0])) and filled[index + 1 : index + 2] != [below]:
-            numbers = False
-        near = (
-            sum(bool(vocabulary.resembles(x)) for x in names) if numbers and not best[0][0] else 0
-        )
-        if (known or near) and (numbers or (known, near) > best[0][:2]):
-            best = (known, near, numbers), row.number
+    return _first_named_row(filled, form) if form.is_by_row else _header(filled, form)
+
+
+def _name(cell: object) -> str:
+    return "" if is_number(cell) else heading(str(cell)[:100])[0]
+
+
+def _first_named_row(rows: list[Row], form: Form) -> _Start:
+    """Each row has a name, and two numbers beside it."""
+    start = _Start()
+    for row in rows:
+        name = _name(row.cells[0])
+        numbers = sum(is_number(str(cell).partition("#")[0]) for cell in row.cells[1:3])
+        known = bool(form.knows(name))
+        if not is_comment(row) and (known or numbers == 2 or (numbers and form.resembles(name))):
+            start = _Start(
+                start.with_values + (known and numbers == 2),
+                start.misspelt + (not known and numbers == 2 and name[:1].isalpha()),
+                start.bare + (numbers < 2),
+                start.row or row,
+            )
+    return start
+
+
+def _header(rows: list[Row], form: Form) -> _Start:
+    """A row of names, with their values beneath them."""
+    best, widest_title = _Start(), 0
+    for index, row in enumerate(rows):
+        has_numbers = any(map(is_number, row.cells[:200]))
+        # Under a row of words that is as wide, this may be data, whatever its cells spell.
+        may_be_data = len(row.filled) <= widest_title
+        if not has_numbers and not is_comment(row):
+            widest_title = max(widest_title, len(row.filled))
+        if may_be_data and has_numbers:
+            continue
+        below = next((x for x in rows[index + 1 :] if not is_comment(x)), None)
+        if is_comment(row) and rows[index + 1 : index + 2] != [below]:
+            below = None
+        names = [_name(cell) for cell in row.cells[:200]]
+        valued = [x for i, x in enumerate(names) if below and _has_number(below, i, len(row.cells))]
+        if known := sum(bool(form.knows(name)) for name in valued):
+            return _Start(known, row=row)
+        misspelt = 0 if best.misspelt else sum(bool(form.resembles(name)) for name in valued)
+        bare = 0 if may_be_data or has_numbers else sum(bool(form.knows(name)) for name in names)
+        if (start := _Start(0, misspelt, bare, row)).evidence > best.evidence:
+            best = start
     return best
 
 
-def _found(score: tuple[int, ...], number: int, vocabulary: Vocabulary, path: object) -> int:
-    if not any(score[:2]):
-        raise ValueError(f"{path} has no header row that names {vocabulary.wanted}")
-    return number
-
-
-def _setting(row: Row) -> str | None:
-    """The parameter to which a row gives a value, as in `discount_rate, 0.03`."""
-    parts = [
-        x.strip()
-        for cell in row.cells[:200]
-        for x in re.split("[=:]", str(cell)[:200])
-        if x.strip()
-    ]
-    if len(parts) == 1:
-        parts = parts[0].rsplit(None, 1)
-    pairs = itertools.pairwise(parts)
-    return next(
-        (
-            name
-            for text, value in pairs
-            if is_number(value.split()[0]) and (name := lookup(heading(text)[0]))
-        ),
-        None,
-    )
-
-
-def _mention_titles(rows: list[Row], headers: list[str], path: object) -> None:
-    """Say what is left out, and warn where that may be data."""
-    for row in rows:
-        shown = row.text or ", ".join(str(cell) for cell in row.cells if cell != "")
-        if name := _setting(row):
-            warn(
-                f"{path} row {row.number} ({shown!r}) lies outside the table, and is not used. "
-                f"To set {name}, give it a column, or pass it as a keyword."
-            )
-        elif row.is_blank or _COMMENT.match(str(row.cells[0])):
-            continue
-        elif 0 < len(headers) <= 2 * sum(map(is_number, row.cells)) and len(row.cells) >= len(
-            headers
-        ):
-            warn(f"{path} row {row.number} ({shown!r}) lies above the header, and is not used.")
-        elif headers:
-            _log.warning("%s row %d is taken as a title: %s", path, row.number, shown)
-
-
-def _align(
-    headers: list[str], header: Row, body: list[Row], delimiter: str, path: object
-) -> list[str]:
-    """The headers, where NumPy's has a cell too many or R's one too few."""
-    widths = {len(row.cells) for row in body}
-    if delimiter == " " and headers[0] == "#" and len(headers) not in widths:
-        return headers[1:]
-    if (
-        widths == {len(headers) + 1}
-        and headers[0]
-        and all(x.text[0] == '"' for x in [header, *body])
-    ):
-        numbered = all(
-            row.cells[0].isdigit() and row.text.count('"') < 2 * len(headers) for row in body
-        )
-        if numbered or any(row.cells[-1] for row in body):
-            if all(row.text.count('"') >= 2 * len(row.cells) for row in body):
-                raise ValueError(
-                    f"{path} row {body[0].number} has one cell more than the header. Either the "
-                    "first column holds row names, or the last lacks a name. Name that column."
-                )
-            return ["", *headers]
-    return headers
-
-
-def _is_comment(row: Row, numeric: list[int], path: object) -> bool:
-    if not _COMMENT.match(str(row.cells[0])) or row.text[:1] == '"':
-        return False
-    if not any(is_number(cell) for index, cell in enumerate(row.cells) if index in numeric):
-        return True
-    is_label = 0 not in numeric and all(
-        i < len(row.cells) and is_number(row.cells[i]) for i in numeric
-    )
-    if is_label or 0 in numeric:
-        fate = "is read as data. To leave it out, delete it" if is_label else "is left out"
-        warn(f"{path} row {row.number} begins with # and has numbers. It {fate}.")
-    return not is_label
-
-
-def _check_row(row: Row, width: int, numeric: list[int], delimiter: str, path: object) -> None:
-    """Refuse a row that may be several, and doubt one whose cells may have slid."""
-    if "\n" in row.text:
-        lines = [
-            line.split(None if delimiter == " " else delimiter) for line in row.text.split("\n")
-        ]
-        whole = [x for x in lines if all(i < len(x) and is_number(x[i]) for i in numeric)]
-        if len(whole) > 1:
-            raise ValueError(
-                f"{path} row {row.number} has a quote that closes {len(lines) - 1} line(s) later. "
-                "That is either one cell with a line break, or several rows with ditto or inch "
-                "marks. Remove the marks, or the line break."
-            )
-    if delimiter == " " and max(numeric, default=width) < len(row.cells) < width:
-        warn(
-            f"{path} row {row.number} has {len(row.cells)} cells under {width} headers. The last "
-            "are taken as missing, but spaces cannot show which are. Save the table as CSV."
-        )
+def _has_number(row: Row, column: int, headers: int) -> bool:
+    """Under one of so many headers. NumPy's header has a cell too many, and R's one too few."""
+    places = {column, column + len(row.cells) - headers}
+    return any(0 <= place < len(row.cells) and is_number(row.cells[place]) for place in places)

@@ -6,14 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import warn
-from .files import DELIMITERS, Row, load, split_line
-from .layout import HEAD, choose_sheet
+from .cells import Row, as_label
+from .layout import HEAD, Form, Layout, find_table, is_comment
 from .names import canonical, lookup, near_miss, words
 from .numbers import is_number, to_numbers
-from .tables import as_label
+from .remarks import doubt, few_messages
+from .titles import mention_titles
 from .units import heading, in_units, says_per_cent
 
+_RANGES = Form(
+    lookup,
+    lambda name: near_miss(name, numeric=False),
+    "has no range in it. A line looks like this: spread_rate 0.5 1.5",
+    is_by_row=True,
+)
 _DISTRIBUTION = re.compile(
     r"(log\W?|trunc(ated)?\W?)?(unif(orm)?|norm(al)?|gauss(ian)?)|triang(le|ular)?|weibull|pert|exponential",
     re.IGNORECASE,
@@ -22,7 +28,8 @@ _NO_BOUND = re.compile(
     r"mean|mu|median|mode|cent(re|er)|estimate|value|base(line)?|default|best|loc|shape|scale"
     r"|sd|std(ev)?|sigma|se|deviation|error|var(iance)?|cv|width"
 )
-_BOUND = re.compile(r"lo(w|wer)?|min(imum)?|hi(gh)?|upper|max(imum)?")
+_HIGH = re.compile(r"hi(gh)?|upper|max(imum)?")
+_BOUND = re.compile(rf"lo(w|wer)?|min(imum)?|{_HIGH.pattern}")
 
 
 class RangeLine(NamedTuple):
@@ -34,29 +41,22 @@ class RangeLine(NamedTuple):
     where: str
 
 
+@few_messages()
 def read_ranges(path: str | os.PathLike[str]) -> list[RangeLine]:
     """Each line of a range file."""
-    rows, delimiter = _rows(path)
-    header: Row | None = None
+    layout = find_table(path, _RANGES)
+    header, delimiter = _header(layout), layout.delimiter
+    titles = [row for row in layout.above if header is None or row.number != header.number]
+    mention_titles(layout._replace(above=[x for x in titles if not is_comment(x)]), path, None)
+    rows = [row for row in layout.rows if not row.is_blank and not is_comment(row)]
+    if len(rows) > HEAD:
+        raise ValueError(
+            f"{path} has over {HEAD} lines, and is no range file. Did you mean cases()?"
+        )
     entries: dict[str, list[Any]] = {}
     for row in rows:
         cells, where = [*_uncommented(row.cells), *[""] * 5], f"{path} row {row.number}"
-        name, numbers = heading(str(cells[0]))[0], sum(map(is_number, cells[1:3]))
-        if str(cells[0]).startswith("#") or not "".join(map(str, cells)).strip():
-            if (
-                not entries
-                and _names_no_bounds([x for x in row.cells if x != "#"][:3])
-                and len(row.cells) < 7
-            ):
-                header = row._replace(cells=[x for x in row.cells if x != "#"], text="#")
-        elif (
-            entries or lookup(name) or numbers == 2 or (numbers and near_miss(name, numeric=False))
-        ):
-            entries[where] = _in_order(cells, header, delimiter, where, path)
-        elif len(row.cells) > 2:
-            header = row._replace(text="")
-    if not entries:
-        raise ValueError(f"{path} has no range in it. A line looks like this: spread_rate 0.5 1.5")
+        entries[where] = _in_order(cells, header, delimiter, where, path)
 
     names: list[str] = []
     for where, cells in entries.items():
@@ -67,31 +67,33 @@ def read_ranges(path: str | os.PathLike[str]) -> list[RangeLine]:
         delimiter == ";",
     )
     return [
-        _line(name, cells, pairs[where], where)
+        _line(name, cells, pairs[where], _unit_of(header), where)
         for name, (where, cells) in zip(names, entries.items(), strict=True)
     ]
 
 
-def _rows(path: str | os.PathLike[str]) -> tuple[list[Row], str]:
-    content, _ = load(path)
-    if not isinstance(content, str):
-        return choose_sheet(content, None, lambda rows: any(map(_is_range, rows[:HEAD])), path), ""
-    lines = content.split("\n")
-    if sum(line.strip()[:1] not in "#" for line in lines) > HEAD:
-        raise ValueError(
-            f"{path} has over {HEAD} lines, and is no range file. Did you mean cases()?"
-        )
+def _header(layout: Layout) -> Row | None:
+    """The last row above the ranges that can name their columns. A comment keeps its `text`."""
+    for row in reversed(layout.above):
+        cells = [cell for cell in row.cells if cell != "#"]
+        if is_comment(row):
+            titles = cells[1:3]
+            is_header = names_no_bounds(titles) or _names_bounds(titles)
+            if is_header and len(cells) < 7:
+                return Row(row.number, cells, "#")
+        elif len(row.filled) > 2 or _names_bounds(cells[1:3]):
+            return Row(row.number, cells)
+    return None
 
-    def row(number: int, line: str, mark: str) -> Row:
-        cells = split_line(line, mark, "'" if line.startswith("'") else '"')
-        if mark == " ":  # in aligned columns, a name is all that comes before the first number
-            first = next((i for i, cell in enumerate(cells) if is_number(cell)), 1)
-            cells = [" ".join(cells[:first]), *cells[first:]]
-        return Row(number, cells)
 
-    readings = {x: [row(n, line, x) for n, line in enumerate(lines, 1)] for x in f"{DELIMITERS}:"}
-    delimiter = max(readings, key=lambda mark: sum(map(_is_range, readings[mark])))
-    return readings[delimiter], delimiter
+def _unit_of(header: Row | None) -> str:
+    """What a header says of both numbers, as in `low (%)`."""
+    if header is None or not _names_bounds(header.cells[1:3]):
+        return ""
+    first, second = (heading(str(cell))[1] for cell in [*header.cells, "", ""][1:3])
+    if says_per_cent(first) != says_per_cent(second):
+        raise ValueError(f"Row {header.number} has {first!r} and {second!r}. Use one unit.")
+    return first if first == second else f"{first} {second}".strip()
 
 
 def _uncommented(cells: list[Any]) -> list[Any]:
@@ -137,15 +139,15 @@ def _in_order(
                 f"{where} has {cells[3]!r} as its group. If it is the distribution: Put NA "
                 "before it. If it is a group, put unif after it."
             )
-        if header and _names_no_bounds(header.cells):
-            doubt = (
+        if header and names_no_bounds(header.cells[1:3]):
+            problem = (
                 f"{path} row {header.number} calls the numbers {header.cells[1]!r} and "
                 f"{header.cells[2]!r}, but {where} names no distribution, so they would be the "
                 "ends of a uniform one. End the line with NA and norm, or with NA and unif."
             )
             if not header.text:
-                raise ValueError(doubt)
-            warn(doubt)
+                raise ValueError(problem)
+            doubt("no bounds", problem, where)
     return cells[:5]
 
 
@@ -153,30 +155,30 @@ def _is_titled(header: Row | None, word: str) -> bool:
     return header is not None and word in "".join(map(str, header.cells[3:4])).lower()
 
 
-def _names_no_bounds(cells: list[Any]) -> bool:
-    titles = [words(cell) for cell in cells[1:3]]
-    return len(titles) == 2 and any(
-        any(map(_NO_BOUND.fullmatch, title)) and not any(map(_BOUND.fullmatch, title))
-        for title in titles
-    )
+def names_no_bounds(titles: list[Any]) -> bool:
+    """Whether the titles of two numbers call them something else than ends, such as a mean."""
+    return len(titles) == 2 and any(_says(x, _NO_BOUND) and not _says(x, _BOUND) for x in titles)
 
 
-def _line(name: str, cells: list[Any], pair: np.ndarray, where: str) -> RangeLine:
+def names_high_first(titles: list[Any]) -> bool:
+    return _says(titles[0], _HIGH) and not _says(titles[1], _HIGH)
+
+
+def _names_bounds(titles: list[Any]) -> bool:
+    return any(_says(title, _BOUND) for title in titles)
+
+
+def _says(title: object, pattern: re.Pattern[str]) -> bool:
+    return any(map(pattern.fullmatch, words(title)))
+
+
+def _line(name: str, cells: list[Any], pair: np.ndarray, unit: str, where: str) -> RangeLine:
     group, kind = (as_label(cell) for cell in cells[3:5])
     kind = "unif" if kind in ("", "NA") else kind.lower()
-    if says_per_cent(str(cells[0])) and kind not in ("unif", "logunif", "norm"):
+    unit = f"{heading(str(cells[0]))[1]} {unit}".strip()
+    if says_per_cent(unit) and kind not in ("unif", "logunif", "norm"):
         raise ValueError(
             f"{where}: the numbers of {kind} cannot both be per cent. Give shares of one."
         )
-    first, second = in_units(name, str(cells[0]), cells[1:3], pair, where)
+    first, second = in_units(name, str(cells[0]), unit, cells[1:3], pair, where)
     return RangeLine(name, first, second, name if group in ("", "NA") else group, kind, where)
-
-
-def _is_range(row: Row) -> bool:
-    cells = _uncommented(row.cells)
-    return (
-        len(cells) > 2
-        and all(map(is_number, cells[1:3]))
-        and bool(re.match(r"[^\W\d]", str(cells[0])))
-        and not re.search(r"\s\d+$", str(cells[0]))
-    )

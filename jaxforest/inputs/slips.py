@@ -6,28 +6,35 @@ import numpy as np
 
 from ..errors import calendar_hint, is_calendar_year, warn
 
+_AS_PER_CENT = {"discount_rate": 0.5, "mortality_rate": 10, "spillover_weight": 10}
+"""From these values up to 100, a parameter was more likely typed in per cent."""
+
 
 def point_out_slips(values: Mapping[str, np.ndarray]) -> None:
-    """Warn of each input that is probably in the wrong unit."""
+    """Warn of each input that has any value which is probably in the wrong unit."""
     for name, given in values.items():
-        if name in ("policy_start", "treatment_years") and is_calendar_year(given).any():
-            warn(calendar_hint(name, given[is_calendar_year(given)].min()))
-        elif name == "discount_rate" and ((given >= 0.5) & (given <= 100)).any():
-            _per_cent(name, np.nanmax(given[given <= 100]))
-        elif (
-            name in ("mortality_rate", "spillover_weight")
-            and 10 <= given.min() <= given.max() <= 100
-        ):
-            _per_cent(name, given.min())
-        elif name == "flat_subsidy" and 0 < given.max() <= 1:
-            warn(
-                f"flat_subsidy is {given.max():g}, in dollars for each treatment. If you meant "
-                f"{given.max():.0%} of the cost, multiply it by treatment_cost."
-            )
+        if name in ("policy_start", "treatment_years"):
+            for year in given[is_calendar_year(given)][:1]:
+                warn(calendar_hint(name, year))
+        elif name in _AS_PER_CENT:
+            for value in given[(given >= _AS_PER_CENT[name]) & (given <= 100)][:1]:
+                warn(
+                    f"{name} has {value:g}, which is {value:.0%}. If you meant {value:g}%, give "
+                    f"{value / 100:g}."
+                )
+        elif name == "flat_subsidy":
+            for share in _shares_among_dollars(given)[-1:]:
+                warn(
+                    f"flat_subsidy has {share:g}, in dollars for each tree treated. If you meant "
+                    f"{share:.0%} of the cost, multiply it by treatment_cost."
+                )
 
 
-def _per_cent(name: str, value: float) -> None:
-    warn(
-        f"{name} has {value:g}, which is {value:.0%}. If you meant {value:g}%, give "
-        f"{value / 100:g}."
-    )
+def _shares_among_dollars(given: np.ndarray) -> np.ndarray:
+    """The values up to 1, unless they are only the low end of a fine grid or of a sample."""
+    small, rest = given[(given > 0) & (given <= 1)], given[given > 1]
+    if not rest.size:
+        return small
+    stands_apart = rest.min() >= 10
+    was_typed = small == small.round(3)
+    return small[was_typed & stands_apart]

@@ -1,22 +1,21 @@
 """Surveys of a town's trees: how many looked healthy, infested or dying, and when."""
 
-import datetime
 import itertools
-import logging
 import numbers
-import os
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ..errors import warn
-from .layout import Table, Vocabulary, read_columns
+from .cells import Percent, as_label
+from .columns import Table, named_columns, read_columns
+from .dates import to_years
+from .layout import Form
 from .names import words
 from .numbers import is_number, to_numbers
-from .tables import as_label, in_memory, named_columns
-from .units import heading, says_per_cent
+from .pivots import fill_blanks, is_row_labels, is_total, without_total_row
+from .remarks import doubt, few_messages, notice, some
+from .units import doubt_words, has_other_scale, heading, says_per_cent
 
 COUNTS = "healthy", "infested", "dying", "alive"
 _HEADERS = {
@@ -27,22 +26,24 @@ _HEADERS = {
     "alive": "alive living live",
     "trees": "trees total n stems",
 }
-_FILLERS = {
-    "number",
-    "of",
-    "no",
-    "count",
-    "survey",
-    "surveyed",
-    "assessed",
-    "as",
-    "share",
-    "percent",
-    "pct",
-    "per",
-    "cent",
-}
-_log = logging.getLogger("jaxforest")
+_FILLERS = re.compile(
+    r"number|of|no|count|sum|survey|surveyed|assessed|as|share|percent|pct|per|cent"
+)
+_SAME_COUNT = (
+    r"number|no|n|counts?|counted|trees?|stems?|all|total|assessed|surveyed|share|fraction"
+    r"|proportion|cumulative|cum|so far|to date|ever|(?:incl|including|and|or) removed|or|and"
+)
+"""Words in a header that leave a count what it is."""
+_MEANINGS = {"dying": "all trees that are dying or have died so far, removed ones too"}
+_INVENTORY = (
+    'If it has a row for each tree, count them first: see "From an inventory" in '
+    "docs/calibration.md."
+)
+
+
+class _Column(NamedTuple):
+    header: str
+    cells: list[Any]
 
 
 class Surveys(NamedTuple):
@@ -54,24 +55,30 @@ class Surveys(NamedTuple):
     places: list[str]
 
 
+@few_messages()
 def read_surveys(given: Any, encoding: str | None = None, sheet: str | None = None) -> Surveys:
     """From a file, a DataFrame or a mapping of columns."""
-    vocabulary = Vocabulary(
-        _meaning, lambda _: None, "the columns year, healthy, infested and dying."
-    )
-    is_file = isinstance(given, str | os.PathLike)
-    table = read_columns(given, vocabulary, encoding, sheet) if is_file else in_memory(given)
-    columns, headers = _columns(table)
-    years = _years(columns.pop("year"), table)
-    places = [f"the survey of {year:.6g} ({table.row(row)})" for row, year in enumerate(years)]
-    values = _numbers(columns, headers, table)
-    rows = zip(
-        *(values.get(name, np.full(len(years), np.nan)) for name in (*COUNTS, "trees")),
-        places,
-        strict=True,
-    )
-    is_share = any(says_per_cent(f"{headers[name]}{columns[name]}") for name in columns)
-    counts = np.array([_counts(np.array(row), place, is_share) for *row, place in rows])
+    lacking = f"has no header row that names year, healthy, infested and dying. {_INVENTORY}"
+    table = read_columns(given, Form(_meaning, lambda _: None, lacking), encoding, sheet)
+    columns, others = _columns(table)
+    when = columns.pop("year")
+    values = _numbers(columns, table)
+    is_share = any(map(_is_per_cent, columns.values()))
+    if "trees" not in values:
+        values |= _row_totals(others, values, table)
+    kept = without_total_row(when.cells, values, table.row)
+    values = {name: column[kept] for name, column in values.items()}
+    _mention_unused(others, table)
+    fill_blanks(values, has_total_row=len(kept) < len(when.cells))
+
+    def where(row: int) -> str:
+        return table.row(kept[row])
+
+    years = to_years(when.header, [when.cells[row] for row in kept], where, table.source)
+    places = [f"the survey of {year:.6g} ({where(row)})" for row, year in enumerate(years)]
+    every = (values.get(name, np.full(len(years), np.nan)) for name in (*COUNTS, "trees"))
+    rows = zip(np.column_stack(list(every)), places, strict=True)
+    counts = np.array([_counts(row, place, is_share) for row, place in rows])
     if "trees" not in values and (abs(np.nansum(counts, axis=1) - 100) <= (len(counts) > 1)).all():
         raise ValueError(
             f"{table.source}: every survey adds up to about 100, so these may be per cents or "
@@ -87,7 +94,7 @@ def read_surveys(given: Any, encoding: str | None = None, sheet: str | None = No
 
 
 def _meaning(header: str) -> str | None:
-    parts = [word for word in words(heading(header)[0]) if word not in _FILLERS]
+    parts = [word for word in words(heading(header)[0]) if not _FILLERS.fullmatch(word)]
     if len(parts) > 1:
         parts = [word for word in parts if word not in ("trees", "stems", "n", "or")] or ["trees"]
     found = {
@@ -97,90 +104,81 @@ def _meaning(header: str) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def _columns(table: Table) -> tuple[dict[str, list[Any]], dict[str, str]]:
-    columns: dict[str, list[Any]] = {}
-    headers: dict[str, str] = {}
-    for header, cells in named_columns(table):
-        name = _meaning(header) or (
-            "year"
-            if header == "row_name"
-            and not any(_meaning(x) == "year" for x, _ in table.columns)
-            and all(isinstance(x, datetime.date | np.datetime64) for x in cells)
-            else None
-        )
-        if name in columns:
-            raise ValueError(
-                f"{table.source} gives {name} twice, as {headers[name]!r} and as {header!r}. "
-                "Join them, or keep one."
-            )
-        if name:
-            columns[name], headers[name] = list(cells), header
-        elif header != "row_name" and any(map(is_number, cells)):
-            warn(
-                f"{table.source} has numbers in the column {header!r}, which is not used. "
-                f"Surveys have year, {', '.join(COUNTS)} and trees."
-            )
-        else:
-            _log.warning("%s: the column %r is not used.", table.source, header)
+def _columns(table: Table) -> tuple[dict[str, _Column], list[_Column]]:
+    """The columns that we know, by their meaning, and the others."""
+    found = [_Column(header, list(cells)) for header, cells in named_columns(table)]
+    names = [_meaning(column.header) for column in found]
+    if "year" not in names and found and is_row_labels(*found[0]):
+        names[0] = "year"
     if not (
-        {"year", "dying"} <= set(columns)
-        and ("alive" in columns or {"healthy", "infested"} <= set(columns))
+        {"year", "dying"} <= set(names) and ("alive" in names or set(COUNTS[:2]) <= set(names))
     ):
         raise ValueError(
             f"{table.source} needs the columns year and dying, and either healthy and infested "
-            f"or alive. It has {[header for header, _ in table.columns if header]}."
+            f"or alive. It has {some([repr(x.header) for x in found])}. {_INVENTORY}"
         )
-    if not columns["year"]:
-        raise ValueError(f"{table.source} has no surveys in it.")
-    return columns, headers
-
-
-def _years(cells: list[Any], table: Table) -> np.ndarray:
-    texts = [as_label(cell) for cell in cells]
-    plain = [bool(re.fullmatch(r"-?\d+([.,]\d*)?", text)) for text in texts]
-    if all(plain):
-        years = np.array([float(text.replace(",", ".")) for text in texts])
-        if years.max() > 3000:
+    columns: dict[str, _Column] = {}
+    for name, column in zip(names, found, strict=True):
+        if name in columns:
             raise ValueError(
-                f"{table.row(int(years.argmax()))} has the year {years.max():.8g}. Write a year, "
-                "or a date as 2024-06-30."
+                f"{table.source} gives {name} twice, as {columns[name].header!r} and as "
+                f"{column.header!r}. Join them, or keep one."
             )
-        return years
+        if name:
+            columns[name] = column
+            _check_header(name, column, table.source)
+    if all(map(is_total, columns["year"].cells)):
+        raise ValueError(f"{table.source} has no surveys in it.")
+    return columns, [column for name, column in zip(names, found, strict=True) if not name]
 
-    def reading(day_first: bool) -> list[float]:
-        found = []
-        for text in texts:
-            if short := re.fullmatch(r"(\d\d?)[-./](\d\d?)[-./](\d{4})( .*)?", text):
-                text = f"{short[3]}-{int(short[1 + day_first]):02}-{int(short[2 - day_first]):02}"
-            is_date = re.search(r"\d{4}", text) and not text.isdigit()
-            date = pd.to_datetime(text, errors="coerce") if is_date else pd.NaT
-            found.append(
-                np.nan
-                if pd.isna(date)
-                else date.year + (date.day_of_year - 1) / (365 + date.is_leap_year)
-            )
-        return found
 
-    readings = np.array([reading(True), reading(False)])
-    if not (whole := np.isfinite(readings).all(axis=1)).any():
-        row = np.isnan(readings[np.isnan(readings).sum(axis=1).argmin()]).argmax()
-        row = plain.index(False) if plain.count(True) > len(plain) / 2 else row
+def _check_header(name: str, column: _Column, source: str) -> None:
+    if name == "year":
+        return
+    unit = heading(column.header)[1]
+    if has_other_scale(unit) or (name == "trees" and _is_per_cent(column)):
         raise ValueError(
-            f"{table.row(row)} has {texts[row]!r} as its year. Give all as years, or all as "
-            "dates such as 2024-06-30."
+            f"{source}: {column.header!r} must count the trees at each survey. Convert its "
+            "values, and correct the unit."
         )
-    if whole.all() and (differ := readings[0] != readings[1]).any():
-        row = differ.argmax()
-        raise ValueError(
-            f"{table.row(row)} has {texts[row]!r}, which could have the day or the month first. "
-            "Write dates as 2024-06-30."
-        )
-    return readings[whole.argmax()]
+    understood = "|".join([_SAME_COUNT, *_HEADERS[name].split()])
+    meaning = _MEANINGS.get(name, "the trees so counted at each survey")
+    doubt_words(column.header, unit, column.cells, understood, meaning, source)
 
 
-def _numbers(
-    columns: dict[str, list[Any]], headers: dict[str, str], table: Table
+def _is_per_cent(column: _Column) -> bool:
+    signs = (isinstance(x, Percent) or (isinstance(x, str) and "%" in x) for x in column.cells)
+    return says_per_cent(column.header) or any(signs)
+
+
+def _row_totals(
+    others: list[_Column], counted: dict[str, np.ndarray], table: Table
 ) -> dict[str, np.ndarray]:
+    """Take a pivot table's last column out of `others`, as `trees`, if it sums the counts."""
+    for column in others[-1:]:
+        if is_total(column.header) and all(map(is_number, column.cells)):
+            totals = _numbers({"trees": column}, table)
+            sums = np.nansum(list(counted.values()), axis=0)
+            if not _is_per_cent(column) and np.array_equal(totals["trees"], sums):
+                others.pop()
+                return totals
+    return {}
+
+
+def _mention_unused(others: list[_Column], table: Table) -> None:
+    for header, cells in others:
+        if header != "row_name" and any(map(is_number, cells)):
+            doubt(
+                "unused numbers",
+                f"{table.source} has numbers in the column {header!r}, which is not used. "
+                f"Surveys have year, {', '.join(COUNTS)} and trees.",
+                repr(header),
+            )
+        else:
+            notice("unused", f"{table.source}: the column {header!r} is not used.", repr(header))
+
+
+def _numbers(columns: dict[str, _Column], table: Table) -> dict[str, np.ndarray]:
     """Each column, with NaN where it is empty. In a count, 1,200 has no decimals."""
 
     def prepared(cell: Any) -> Any:
@@ -198,10 +196,10 @@ def _numbers(
             else text
         )
 
-    cells = {name: list(map(prepared, column)) for name, column in columns.items()}
+    cells = {name: list(map(prepared, column.cells)) for name, column in columns.items()}
     values = to_numbers(
         {name: ["0" if x is None else x for x in column] for name, column in cells.items()},
-        lambda row, name: f"{table.row(row)}, column {headers[name]!r}",
+        lambda row, name: f"{table.row(row)}, column {columns[name].header!r}",
         table.semicolons,
     )
     return {
@@ -235,12 +233,12 @@ def _counts(row: np.ndarray, place: str, is_share: bool) -> np.ndarray:
         if is_share or not are_whole or total <= 1:
             raise ValueError(
                 f"{place} has {found}, which are not counts of trees. Give counts, or add a "
-                "column `trees` with the number surveyed."
+                f"column `trees` with the number surveyed.{f' {_INVENTORY}' if total == 1 else ''}"
             )
         return counts
     if (
         trees % 1
-        or trees < 1
+        or trees < (1 if are_whole else 2)
         or not (total == trees or abs(total - 1) < 0.016 or abs(total - 100) < 1.6)
     ):
         raise ValueError(

@@ -1,0 +1,61 @@
+"""Rows of cells, and the cells of a workbook that hold more than their value."""
+
+import decimal
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+MAX_CELLS, MAX_COLUMNS = 10**8, 20_000
+
+
+class Row(NamedTuple):
+    number: int
+    """As an editor or a spreadsheet shows it."""
+    cells: list[Any]
+    text: str = ""
+    """As it stands in a text file, where a quoted cell may carry it over several lines."""
+
+    @property
+    def is_blank(self) -> bool:
+        return not any(map(str.strip, map(str, self.cells)))
+
+    @property
+    def filled(self) -> list[Any]:
+        return [cell for cell in self.cells if str(cell).strip()]
+
+
+class Percent(float):
+    """A share that its cell shows as per cent."""
+
+    def __str__(self) -> str:
+        return f"{100 * self:.15g}%"
+
+    __repr__ = __str__
+
+
+class WithUnit(float):
+    """A number whose format shows words beside it, as in `36 months`."""
+
+    unit: str
+
+
+class Uncomputed(str):
+    """The empty cell of a formula that no spreadsheet has computed."""
+
+
+def hundredth(value: float) -> float:
+    """Moving the point gives the very number that typing 0.143 would; dividing 14.3 need not."""
+    return float(decimal.Decimal(repr(value)).scaleb(-2))
+
+
+def as_label(cell: Any) -> str:
+    text = str(cell) if isinstance(cell, str) or not pd.isna(cell) else ""
+    return text.replace("\xa0", " ").replace("\u202f", " ").strip().strip("\u200b\ufeff")
+
+
+def check_size(rows: int, columns: int, name: object) -> None:
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise ValueError(
+            f"{name} reaches row {rows:,} and column {columns:,}; the limits are {MAX_COLUMNS:,} "
+            f"columns and {MAX_CELLS:,} cells. Look for a stray cell, or split the table."
+        )

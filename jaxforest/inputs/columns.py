@@ -1,0 +1,208 @@
+"""The columns of a table under their headers, from a file or from memory."""
+
+import itertools
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .cells import Row, as_label
+from .layout import Form, Layout, find_table, is_comment, mention_unused
+from .numbers import is_number
+from .remarks import doubt
+from .titles import mention_titles
+from .units import heading
+
+
+class Table(NamedTuple):
+    """Columns of cells under their headers. A header may be empty."""
+
+    columns: list[tuple[str, list[Any]]]
+    source: str
+    row: Callable[[int], str]
+    """Where a row stands, in words."""
+    semicolons: bool = False
+
+
+def read_columns(given: Any, form: Form, encoding: str | None, sheet: str | None) -> Table:
+    """The table in a text file, a workbook, a DataFrame or a mapping of columns."""
+    if not isinstance(given, str | os.PathLike):
+        mention_unused("The table", "is not a file", encoding=encoding, sheet=sheet)
+        return _in_memory(given)
+    layout = find_table(given, form, encoding, sheet)
+    header, *body = (row for row in layout.rows if not row.is_blank)
+    headers, delimiter = [str(cell).strip() for cell in header.cells], layout.delimiter
+    _refuse_raised_headers(layout, form, body)
+    mention_titles(layout, given, header)
+    if delimiter:
+        data = [row for row in body if row.text[:1] != "#"]
+        headers = _align(headers, header, data, delimiter, given)
+    numeric = [index for index, text in enumerate(headers) if form.knows(heading(text)[0])]
+    body = [row for row in body if not _is_left_out(row, numeric, given)]
+    for row in body if delimiter else ():
+        _check_row(row, len(headers), numeric, delimiter, given)
+
+    def where(index: int) -> str:
+        return f"{given} row {body[index].number}"
+
+    cells = itertools.zip_longest(headers, *(row.cells for row in body), fillvalue="")
+    return Table([(text, rest) for text, *rest in cells], layout.source, where, delimiter == ";")
+
+
+def named_columns(table: Table) -> Iterator[tuple[str, Any]]:
+    """The columns with a header. One without must be empty, or come first and name the rows."""
+    is_first = True
+    for index, (header, cells) in enumerate(table.columns):
+        if header and not re.fullmatch(r"Unnamed: \d+", header):
+            is_first = False
+            yield header, cells
+        elif (used := next((i for i, x in enumerate(cells) if as_label(x)), None)) is None:
+            continue
+        elif not is_first:
+            raise ValueError(
+                f"{table.row(used)} has {cells[used]!r} in column {index + 1}, which has no "
+                "header. Name the column (or the first, if that holds row names), or put quotes "
+                "round cells that hold the delimiter."
+            )
+        elif not counts_rows(cells):
+            yield "row_name", cells
+
+
+def counts_rows(cells: Any) -> bool:
+    """Whether these are 0, 1, 2… or 1, 2, 3…"""
+    return any(
+        all(as_label(cell) == str(n) for n, cell in enumerate(cells, first)) for first in (0, 1)
+    )
+
+
+def _in_memory(table: Any) -> Table:
+    """A DataFrame or a mapping as a `Table`. Columns of true numbers stay arrays."""
+    if isinstance(table, pd.DataFrame):
+        if any(table.index.names):
+            table = table.reset_index()
+        elif not pd.api.types.is_numeric_dtype(table.index):
+            table = table.reset_index(names="row_name")
+    elif isinstance(table, Mapping):
+        table = _paired(table)
+    else:
+        raise TypeError(
+            f"A table is a mapping of columns, a DataFrame or a path, not {type(table).__name__}."
+        )
+    columns = [(str(name), np.asanyarray(column)) for name, column in table.items()]
+    shapes = {column.shape for _, column in columns} - {()}
+    if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+        found = ", ".join(f"{name} {column.shape}" for name, column in columns)
+        raise ValueError(
+            f"A table's columns must be flat and of one length, but their shapes are: {found}."
+        )
+    shape = shapes.pop() if shapes else (1,)
+    full = ((name, x if x.ndim else np.full(shape, x)) for name, x in columns)
+    cells: Any = [(name, x.tolist() if x.dtype.kind in "OU" else x) for name, x in full]
+    return Table(cells, "the table", lambda row: f"the table at case={row}")
+
+
+def _paired(table: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    """Put labelled columns in one order."""
+    series = {
+        name: x if isinstance(x, pd.Series) else x.to_series()
+        for name, x in table.items()
+        if (hasattr(x, "to_series") and np.ndim(x) == 1 and not isinstance(x, pd.Index))
+        or isinstance(x, pd.Series)
+    }
+    indexes = [column.index for column in series.values()]
+    if all(index.equals(indexes[0]) for index in indexes):
+        return table
+    names = ", ".join(map(str, series))
+    if any(len(index) != len(indexes[0]) for index in indexes):
+        return table
+    if not all(index.is_unique and set(index) == set(indexes[0]) for index in indexes):
+        doubt("index", f"The columns {names} have different indexes, and are paired by position.")
+        return table
+    if any(np.ndim(x) for name, x in table.items() if name not in series):
+        raise ValueError(
+            f"The columns {names} have their index in different orders, so the other columns "
+            "could follow either. Join them in one DataFrame first."
+        )
+    return {name: series[name][indexes[0]] if name in series else x for name, x in table.items()}
+
+
+def _refuse_raised_headers(layout: Layout, form: Form, body: list[Row]) -> None:
+    """A header of two rows, saved without its merged cells, leaves some names a row too high."""
+    header = layout.rows[0]
+    for above in layout.above[-2:]:
+        for column, (upper, lower) in enumerate(zip(above.cells, header.cells, strict=False)):
+            if not str(lower).strip() and form.knows(heading(str(upper))[0]):
+                cells = [row.cells[column] for row in body if column < len(row.cells)]
+                is_title = len(above.filled) == 1 and counts_rows(cells)
+                if any(map(is_number, cells)) and not is_title:
+                    raise ValueError(
+                        f"{layout.source} row {above.number} has {upper!r} above a column with no "
+                        f"header. If it is that column's name, move it to row {header.number}. If "
+                        "it is a title, name the column."
+                    )
+
+
+def _align(
+    headers: list[str], header: Row, body: list[Row], delimiter: str, path: object
+) -> list[str]:
+    """The headers, where NumPy's has a cell too many or R's one too few."""
+    widths = {len(row.cells) for row in body}
+    if delimiter == " " and headers[0] == "#" and len(headers) not in widths:
+        return headers[1:]
+    if (
+        widths == {len(headers) + 1}
+        and headers[0]
+        and all(x.text[0] == '"' for x in [header, *body])
+    ):
+        numbered = all(
+            row.cells[0].isdigit() and row.text.count('"') < 2 * len(headers) for row in body
+        )
+        if numbered or any(row.cells[-1] for row in body):
+            if all(row.text.count('"') >= 2 * len(row.cells) for row in body):
+                raise ValueError(
+                    f"{path} row {body[0].number} has one cell more than the header. Either the "
+                    "first column holds row names, or the last lacks a name. Name that column."
+                )
+            return ["", *headers]
+    return headers
+
+
+def _is_left_out(row: Row, numeric: list[int], path: object) -> bool:
+    """Whether a row is a comment, and not data with a label that begins with #."""
+    if not is_comment(row) or row.text[:1] == '"':
+        return False
+    if not any(is_number(cell) for index, cell in enumerate(row.cells) if index in numeric):
+        return True
+    is_label = 0 not in numeric and all(
+        i < len(row.cells) and is_number(row.cells[i]) for i in numeric
+    )
+    if is_label or 0 in numeric:
+        fate = "is read as data. To leave it out, delete it" if is_label else "is left out"
+        place = f"row {row.number}"
+        doubt(fate, f"{path} {place} begins with # and has numbers. It {fate}.", place)
+    return not is_label
+
+
+def _check_row(row: Row, width: int, numeric: list[int], delimiter: str, path: object) -> None:
+    """Refuse a row that may be several, and doubt one whose cells may have slid."""
+    if "\n" in row.text:
+        lines = [
+            line.split(None if delimiter == " " else delimiter) for line in row.text.split("\n")
+        ]
+        whole = [x for x in lines if all(i < len(x) and is_number(x[i]) for i in numeric)]
+        if len(whole) > 1:
+            raise ValueError(
+                f"{path} row {row.number} has a quote that closes {len(lines) - 1} line(s) later. "
+                "That is either one cell with a line break, or several rows with ditto or inch "
+                "marks. Remove the marks, or the line break."
+            )
+    if delimiter == " " and max(numeric, default=width) < len(row.cells) < width:
+        doubt(
+            "short row",
+            f"{path} row {row.number} has {len(row.cells)} cells under {width} headers. The last "
+            "are taken as missing, but spaces cannot show which are. Save the table as CSV.",
+            f"row {row.number}",
+        )

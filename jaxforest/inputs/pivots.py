@@ -1,0 +1,55 @@
+"""What a pivot table adds to surveys: its totals, and its blanks for counts of none."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import is_calendar_year
+from .cells import as_label
+from .names import words
+
+_TOTAL = re.compile(r"(grand )?totals?( result)?|all|sum|summe|gesamt(ergebnis)?|total général")
+"""As Excel, LibreOffice, pandas and R call it."""
+
+
+def is_total(cell: object) -> bool:
+    return _TOTAL.fullmatch(" ".join(words(cell))) is not None
+
+
+def is_row_labels(header: str, cells: list[Any]) -> bool:
+    """Whether a first column with no name of its own holds a calendar year in each cell."""
+    years = [re.search(r"\d{4}", as_label(cell)) for cell in cells if not is_total(cell)]
+    return words(header) in (["row", "name"], ["row", "labels"]) and all(
+        year and is_calendar_year(int(year[0])) for year in years
+    )
+
+
+def without_total_row(
+    labels: list[Any], counts: dict[str, np.ndarray], where: Callable[[int], str]
+) -> list[int]:
+    """The rows that are surveys. One that is labelled as their total must be that."""
+    kept = [row for row, label in enumerate(labels) if not is_total(label)]
+    for row in sorted(set(range(len(labels))) - set(kept)):
+        for name, column in counts.items():
+            if not np.isclose(total := np.nansum(column[kept]), np.nan_to_num(column[row]), 1e-9):
+                raise ValueError(
+                    f"{where(row)} has {labels[row]!r} as its year, but has {column[row]:g} for "
+                    f"{name}, where the other rows add up to {total:g}. Correct it, or remove it."
+                )
+    return kept
+
+
+def fill_blanks(counts: dict[str, np.ndarray], has_total_row: bool) -> None:
+    """Put 0 in the blanks that a total shows to be none.
+
+    A table with both `healthy` and `alive` is no pivot table: its blanks are what was not counted.
+    """
+    parts = [column for name, column in counts.items() if name != "trees"]
+    if not {"healthy", "alive"} <= counts.keys():
+        is_none = (
+            np.nansum(parts, axis=0) == counts["trees"] if "trees" in counts else has_total_row
+        )
+        for column in parts:
+            column[np.isnan(column) & is_none] = 0

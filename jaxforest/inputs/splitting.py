@@ -1,0 +1,78 @@
+"""From text to rows of cells, given the separator."""
+
+import csv
+import re
+from typing import Any
+
+from .cells import Row, check_size
+from .numbers import is_number
+from .remarks import doubt
+
+
+def split_lines(text: str, delimiter: str) -> list[Row]:
+    """The rows of a file that has a name at the start of each line, and no cell over two lines."""
+    rows = []
+    for number, line in enumerate(text.split("\n"), 1):
+        spaced = " ".join(line.split()) if delimiter == " " else line
+        quote = "'" if line.startswith("'") else '"'
+        reader = csv.reader(
+            [spaced[:10_000]], delimiter=delimiter, quotechar=quote, skipinitialspace=True
+        )
+        cells = [cell.strip() for cell in next(reader, [])]
+        if delimiter == " ":  # in aligned columns, a name is all that comes before the first number
+            first = next((i for i, cell in enumerate(cells) if is_number(cell)), 1)
+            cells = [" ".join(cells[:first]), *cells[first:]]
+            if first == 1 and "(" in spaced and not any(map(is_number, cells)):  # low (per year)
+                cells = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", spaced)
+        rows.append(Row(number, cells, line))
+    return rows
+
+
+def split_rows(
+    text: str, delimiter: str, name: object, first: int = 1, *, whole: bool = True
+) -> list[Row]:
+    """The rows of a text whose first line has this number. Unless `whole`, it may be cut short."""
+    lines = text.split("\n")
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+
+    def attempt(lines: list[str], **dialect: Any) -> list[Row]:
+        feed = (line + "\n" for line in lines)
+        reader = csv.reader(feed, delimiter=delimiter, skipinitialspace=True, **dialect)
+        rows, start = [], 0
+        try:
+            for cells in reader:
+                rows.append(Row(first + start, cells, "\n".join(lines[start : reader.line_num])))
+                start = reader.line_num
+        except csv.Error as error:
+            if whole:
+                raise ValueError(
+                    f"{name} row {first + start} cannot be split into cells. Is a quote left "
+                    f"open? ({error})"
+                ) from None
+        return rows
+
+    if not whole:
+        return attempt(lines)
+    check_size(
+        len(lines), 1 + max(line.count(delimiter) for line in lines) * (delimiter != " "), name
+    )
+    try:
+        return attempt(lines, strict=True)
+    except ValueError as error:
+        if '\\"' in text:  # as R's write.table escapes a quote
+            return attempt([re.sub(r'\\"(?!$)', '""', x) for x in lines], strict=True)
+        rows = attempt([*lines, ""])
+        if rows[-1].cells:  # a quote swallowed the rest
+            raise error from None
+    for row in rows:
+        if row.text.count('"') and re.search(
+            rf'(^|[{delimiter}]) *"[^"]*" *[^" \n{delimiter}]', row.text
+        ):
+            doubt(
+                "quote",
+                f"{name} row {row.number} has text after a closing quote. It is read as "
+                f"{row.cells}.",
+                f"row {row.number}",
+            )
+    return rows
