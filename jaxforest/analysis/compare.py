@@ -13,8 +13,9 @@ from ..arguments import as_list, whole_number
 from ..engine import axis
 from ..errors import unknown
 from ..inputs import dimensions
+from ..outputs import OUTPUTS, has_owners_total
 from ..storage import open_result, save, writable_path
-from ..sweep import OUTPUTS, call_record
+from ..sweep import ALL_OUTPUTS, call_record, doubt_money, varies_treatment_alone
 from .outcomes import less_is_better, solver_error
 
 
@@ -81,15 +82,21 @@ def compare(
     if not levels.size or not ((levels >= 0) & (levels <= 1)).all():
         raise ValueError(f"quantiles must lie between 0 and 1, but are {quantiles!r}.")
 
+    if outcome in ALL_OUTPUTS and {"treatment_years", "survival_value"} <= set(values.coords):
+        first = values.isel({dim: 0 for dim in values.dims if dim not in options})
+        if varies_treatment_alone({str(name): x.variable for name, x in first.coords.items()}):
+            doubt_money({outcome: ALL_OUTPUTS[outcome]})
     start = _baseline(baseline, options, values)
     score = -values if minimise else values
     gain = score - score.isel(start, drop=True)
     regret = score.max(options) - score
     best = regret <= np.maximum(1e-12 * abs(score).max(options), solver_error(values, result.attrs))
-    units, of = values.attrs.get("units", "1"), f" ({outcome})"
+    units = values.attrs.get("units", "1")
+    of = f" ({outcome}{' per tree' * ('USD' in units and outcome in ALL_OUTPUTS)})"
+    has_total = has_owners_total(values)
     size = {} if trees is None else {"trees": whole_number("trees", trees, 1)}
     if trees is not None:
-        if outcome not in OUTPUTS or "assessed" in OUTPUTS[outcome].dims:
+        if outcome not in OUTPUTS or not OUTPUTS[outcome].adds_up:
             raise ValueError(f"{outcome} does not add up over the trees. Leave out trees=.")
         values, gain, regret = (trees * x for x in (values, gain, regret))
         units, of = "trees" if units == "1" else units, f" ({outcome} of {trees:,} trees)"
@@ -118,6 +125,8 @@ def compare(
         name: (x.dims, x.values, {"long_name": text + of, "units": unit})
         for name, (x, text, unit) in statistics.items()
     })  # fmt: skip
+    for name in ("expected_value", "expected_gain") if has_total else ():  # means, so they add up
+        comparison[name].attrs["adds_up"] = "yes"
     kept = {
         k: x.variable.copy() for k, x in values.coords.items() if set(x.dims).isdisjoint(unknowns)
     }

@@ -11,9 +11,18 @@ from ..design import cross
 from ..engine import RunOptions, axis, with_run_options
 from ..inputs import INPUTS, canonical, target
 from ..model.parameters import DEFAULTS
+from ..outputs import whole_forest
 from ..storage import check_table, save, writable_path
-from ..sweep import YEARS, Dynamics, call_record, evaluate
-from .outcomes import DEFAULT_OUTCOMES, chosen_outcomes, joined_sizes, side_by_side, whole_forest
+from ..sweep import (
+    ALL_OUTPUTS,
+    YEARS,
+    Dynamics,
+    call_record,
+    doubt_money,
+    evaluate,
+    varies_treatment_alone,
+)
+from .outcomes import DEFAULT_OUTCOMES, chosen_outcomes, joined_sizes, side_by_side
 
 
 @with_run_options(without=["dtype"])
@@ -59,6 +68,9 @@ def gradients(
             },
         )
     product.reserve(["output", "output_units", "value", "derivative", "elasticity"])
+    asks_for_years = "treatment_years" in names and len(names) < len(DEFAULTS)
+    if asks_for_years or varies_treatment_alone(product.values):
+        doubt_money({name: ALL_OUTPUTS[name] for name in outputs})
     found = evaluate(product, outputs, dynamics, options, wrt=names)
     parts = {}
     for name in outputs:

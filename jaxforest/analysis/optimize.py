@@ -11,15 +11,25 @@ import xarray as xr
 from ..arguments import real_number, whole_number
 from ..backend import one_blas_thread
 from ..design import Product, cross
-from ..engine import Output, RunOptions, axis, progress_bar, with_run_options
+from ..engine import RunOptions, axis, progress_bar, with_run_options
 from ..errors import Status, calendar_hint, is_calendar_year, unknown, warn
-from ..inputs import as_numbers, dimensions
+from ..inputs import dimensions
 from ..model.parameters import DEFAULTS, as_params
 from ..model.plans import Plan
 from ..model.scenarios import Scenario
+from ..outputs import OUTPUTS, Output
 from ..solver.mesh import MAX_YEARS
 from ..storage import check_table, save, writable_path
-from ..sweep import OUTPUTS, REASONS, Dynamics, call_record, evaluate, model_axes
+from ..sweep import (
+    REASONS,
+    Dynamics,
+    call_record,
+    doubt_money,
+    evaluate,
+    model_axes,
+    varies_treatment_alone,
+)
+from .budgets import as_budgets, doubt_budgets
 from .search import Found, Outcome, Search
 
 OBJECTIVES = "net_benefit", "survival"
@@ -48,7 +58,7 @@ def optimize(
     Args:
         designs: As for `simulate`. Each point gets its own plan, except along `over`.
         budget: Dollars a year for each tree of the whole forest: a number, a list to compare, or
-            a DataArray over `period`. By default there is no limit.
+            a DataArray or a Series over `period`. By default there is no limit.
         years: The length of the plan.
         period: The years for which each choice holds.
         objective: `"net_benefit"` or `"survival"`.
@@ -61,12 +71,14 @@ def optimize(
     if objective not in OBJECTIVES:
         raise unknown("objective", objective, OBJECTIVES)
     seed, edges = whole_number("seed", seed, 0), _edges(years, period)
-    budgets, product = _budgets(budget, edges[:-1]), cross(designs, fixed)
+    budgets, product = as_budgets(budget, edges[:-1]), cross(designs, fixed)
     shared = dimensions(
         ["member"] * ("member" in product.sizes) if over is None else over, product.sizes
     )
     result = _blank(product, shared, budgets, edges)
-    _doubt_budgets(budgets, product)
+    doubt_budgets(budgets, product)
+    if varies_treatment_alone(product.values):
+        doubt_money({"net_benefit": OUTPUTS["net_benefit"]})
     product.check()
     if out is not None:
         writable_path(out)
@@ -184,50 +196,6 @@ def _edges(years: Any, period: Any) -> np.ndarray:
     return np.append(np.round(period * np.arange(count), 12), years)
 
 
-def _budgets(given: Any, begins: np.ndarray) -> xr.DataArray:
-    """The budgets as the result will hold them, repeated along `period`."""
-    dims = getattr(given, "dims", None)
-    values = as_numbers(
-        "budget", np.inf if given is None else getattr(given, "values", given) if dims else given
-    ).astype(float)
-    if not (values >= 0).all():
-        raise ValueError(
-            "budget must be 0 or more dollars a year for each tree, but has "
-            f"{values[~(values >= 0)][0]:g}."
-        )
-    if dims == ("period",):
-        labels = given.period.values if "period" in given.coords else begins
-        if len(values) != len(begins) or not np.allclose(np.sort(labels), begins):
-            raise ValueError(
-                f"A budget over period needs a value for each of the plan's {len(begins)} "
-                f"periods, which begin in {np.array2string(begins, threshold=6)}, but has "
-                f"{len(values)}, for {np.array2string(given.period.values, threshold=6)}."
-            )
-        values = values[np.argsort(labels)]
-    elif values.ndim > 1 or not values.size or dims not in (None, (), ("budget",)):
-        raise ValueError(
-            "budget must be a number, a list or a DataArray over period, but has the shape "
-            f"{dims or values.shape}."
-        )
-    own = dims if dims == ("period",) else ("budget",)[: values.ndim]
-    budget = xr.DataArray(
-        values, dims=own, attrs={"long_name": "budget per tree", "units": "USD year-1"}
-    )
-    return (budget + xr.DataArray(np.zeros(len(begins)), dims="period")).assign_coords(
-        budget=budget.variable
-    )
-
-
-def _doubt_budgets(budgets: xr.DataArray, product: Product) -> None:
-    most = float((product.values["treatment_cost"] / product.values["treatment_years"]).max())
-    finite = budgets.values[np.isfinite(budgets.values)]
-    if finite.size and finite.min() > 50 * most > 0:
-        warn(
-            f"budget is {finite.min():g} a year for each tree, and treating every tree costs "
-            f"{most:.3g}. If that is the town's whole budget, divide it by the number of trees."
-        )
-
-
 def _blank(
     product: Product, shared: list[str], budgets: xr.DataArray, edges: np.ndarray
 ) -> xr.Dataset:
@@ -239,10 +207,16 @@ def _blank(
             (*each_plan, "period", "assessed"),
             Output((), "1", "chance of public treatment"),
         ),
-        "subsidy": ((*each_plan, "period", "assessed"), Output((), "USD", "subsidy offered")),
+        "subsidy": (
+            (*each_plan, "period", "assessed"),
+            Output((), "USD", "subsidy offered per tree treated"),
+        ),
         "spending": ((*every, "period"), Output((), "USD year-1", "town's mean spending per tree")),
         **{name: (every, OUTPUTS[name]) for name in OBJECTIVES},
-        "value_of_budget": (each_plan, Output((), "", "gain from one more dollar in every year")),
+        "value_of_budget": (
+            each_plan,
+            Output((), "", "gain from one more dollar per tree in every year"),
+        ),
         "status": (each_plan, Output((), "1", "status of the search")),
     }
     product.reserve([*variables, "period", "period_end", "assessed", "budget"])

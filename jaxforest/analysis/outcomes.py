@@ -1,6 +1,5 @@
 """The outcomes that an analysis studies, and how they share one array."""
 
-import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -11,8 +10,9 @@ from ..arguments import choose
 from ..engine import axis
 from ..errors import warn
 from ..model.parameters import DEFAULTS, Params
+from ..outputs import OUTPUTS
 from ..solver.problem import money_scale
-from ..sweep import ALL_OUTPUTS, OUTPUTS, Dynamics, model_axes
+from ..sweep import ALL_OUTPUTS, Dynamics, model_axes
 
 DEFAULT_OUTCOMES = "survival", "net_benefit"
 ORDER = "output", "scenario", "time", "owner", "assessed", "state", "parameter", "other_parameter"
@@ -26,21 +26,10 @@ def chosen_outcomes(outputs: Any) -> list[str]:
 
 def less_is_better(outcome: str) -> bool:
     """Whether an outcome is a cost or a harm. Of one that is neither that nor a good, it warns."""
-    if outcome in ALL_OUTPUTS:
-        if re.search("spending|cost|infested|dying|risk|price|subsidy", outcome):
-            return True
-        if re.search(
-            "healthy|survival|benefit|value|gain|payoff|utility|surplus|profit|effect", outcome
-        ):
-            return False
-    warn(f"More of {outcome} is taken as better. Say which is, with minimise=True or False.")
-    return False
-
-
-def whole_forest(outcome: xr.DataArray) -> xr.DataArray:
-    """Add up the two owners, for the outcomes that are shares or sums over all trees."""
-    additive = "owner" in outcome.dims and "assessed" not in outcome.dims
-    return outcome.sum("owner", skipna=False, keep_attrs=True) if additive else outcome
+    better = ALL_OUTPUTS[outcome].better if outcome in ALL_OUTPUTS else None
+    if better is None:
+        warn(f"More of {outcome} is taken as better. Say which is, with minimise=True or False.")
+    return better == "less"
 
 
 def solver_error(outcome: xr.DataArray, settings: Mapping[Any, Any]) -> Any:
@@ -49,14 +38,16 @@ def solver_error(outcome: xr.DataArray, settings: Mapping[Any, Any]) -> Any:
         return 0.0
     scale = 1.0
     years = {"USD": settings["years"], "USD year-1": 1}.get(outcome.attrs.get("units", "1"))
-    if years and outcome.name != "subsidy_paid" and DEFAULTS.keys() <= outcome.coords.keys():
+    is_account = years and OUTPUTS[str(outcome.name)].adds_up
+    if is_account and DEFAULTS.keys() <= outcome.coords.keys():
         scale = money_scale(Params(*(outcome[name].variable for name in DEFAULTS)), years)  # type: ignore[arg-type]
     return np.minimum(0.01 * abs(outcome), settings["tolerance"] * scale)
 
 
 def joined_sizes(outputs: list[str], dynamics: Dynamics) -> dict[Hashable, int]:
     """The sizes that `side_by_side` will give these outcomes, known before any work."""
-    dims = {dim for name in outputs for dim in ALL_OUTPUTS[name].dims} - {"owner"}
+    chosen = [ALL_OUTPUTS[name] for name in outputs]
+    dims = {dim for x in chosen for dim in x.dims if dim != "owner" or not x.adds_up}
     sizes = {dim: x.size for dim, x in model_axes().items()} | dynamics.sizes()
     return {"output": len(outputs)} | {dim: sizes[dim] for dim in dims}
 

@@ -7,11 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..arguments import as_list
 from ..design import StoredDesign, restore_ranges, unstacked_index
+from ..errors import warn
 from ..inputs import COUNTS, INPUTS, target
 from ..model.parameters import DEFAULTS
+from ..model.scenarios import as_scenario
 from ..storage import open_result, save
-from ..sweep import ALL_OUTPUTS, every_year, model_axes, policy, restore_scenarios, simulate
+from ..sweep import (
+    ALL_OUTPUTS,
+    every_year,
+    model_axes,
+    policy,
+    restore_scenarios,
+    simulate,
+    supplies_functions,
+)
 from .calibrate import calibrate
 from .calls import recorded_call
 from .gradients import gradients
@@ -20,6 +31,15 @@ from .outcomes import ORDER
 from .sensitivity import sensitivity
 
 _FUNCTIONS = {f.__name__: f for f in (policy, simulate, sensitivity, gradients, optimize)}
+_SET_BY = {
+    "output": ["outputs"],
+    "scenario": ["scenarios"],
+    "time": ["times"],
+    "period": ["period", "years"],
+    "parameter": ["wrt", "ranges", "groups"],
+    "other_parameter": ["ranges", "groups"],
+}
+"""The options that give a dimension new labels, so that a selection along it no longer holds."""
 
 
 def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -> xr.Dataset:
@@ -27,8 +47,9 @@ def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -
 
     Args:
         result_or_path: Any result but a comparison.
-        options: Passed on, such as `out`, `device`, `client` or a tighter `tolerance`. A scenario
-            with a function of your own must come again in `scenarios`.
+        options: They replace those of the first call: `out`, `device`, a tighter `tolerance`,
+            other `scenarios`. A scenario with a function of your own must come again in
+            `scenarios`, and the result's other scenarios then stay.
     """
     old = unstacked_index(open_result(result_or_path))
     name = "This dataset" if isinstance(result_or_path, xr.Dataset) else os.fspath(result_or_path)
@@ -37,10 +58,10 @@ def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -
     try:
         kind, arguments = recorded_call(old)
         if kind == "calibrate":
-            arguments = _calibration(old, arguments, options.pop("scenario", None))
+            arguments = _calibration(old, arguments, options)
         else:
             function = _FUNCTIONS[kind]
-            design, arguments = _narrowed(old, kind, arguments, options.pop("scenarios", None))
+            design, arguments = _narrowed(old, kind, arguments, options)
     except (KeyError, json.JSONDecodeError, RuntimeError, OSError) as error:
         raise ValueError(
             f"{name} is damaged, or has been cut too far: it lacks {error}."
@@ -57,10 +78,15 @@ def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -
             {} if "n" in options or _is_all(old, arguments["n"]) else {"member": old.member.values},
         )
     designs = [] if "base" in arguments else [design]
-    own = [dim for dim in (*ORDER, "period") if dim in old.coords and dim not in design.coords]
-    kept = {dim: old[dim].values for dim in own if not {dim, f"{dim}s"} & set(options)}
-    is_whole = all(_is_whole(old, dim, arguments) for dim in own)
-    return _part(function, designs, arguments | options, {} if is_whole else kept)
+    kept = {
+        dim: old[dim].values
+        for dim in (*ORDER, "period")
+        if dim in old.coords
+        and dim not in design.coords
+        and options.keys().isdisjoint(_SET_BY.get(dim, ()))
+        and not _is_whole(old, dim, arguments)
+    }
+    return _part(function, designs, arguments | options, kept)
 
 
 def _part(
@@ -81,15 +107,20 @@ def _is_all(old: xr.Dataset, n: int) -> bool:
     return "member" not in old.coords or np.array_equal(old.member, np.arange(n))
 
 
-def _calibration(old: xr.Dataset, arguments: dict[str, Any], scenario: Any) -> dict[str, Any]:
+def _calibration(
+    old: xr.Dataset, arguments: dict[str, Any], options: dict[str, Any]
+) -> dict[str, Any]:
     surveys = {"year": old["year"].values} | {
         name: old["surveyed"].sel(counted=name).values for name in COUNTS
     }
     surveys["trees"] = old["surveyed"].sum("counted").values
-    (scenario,) = restore_scenarios(arguments["scenario"], list(arguments["scenario"]), scenario)
+    given, records = options.pop("scenario", None), arguments["scenario"]
+    scenarios = restore_scenarios(records, list(records), []) if given is None else as_list(given)
+    if len(scenarios) != 1:
+        raise ValueError(f"A calibration has one scenario, but scenario= has {len(scenarios)}.")
     return arguments | {
         "surveys": surveys,
-        "scenario": scenario,
+        "scenario": scenarios[0],
         "priors": restore_ranges(arguments["priors"])[0],
     }
 
@@ -106,7 +137,7 @@ def _is_whole(old: xr.Dataset, dim: str, arguments: dict[str, Any]) -> bool:
 
 
 def _narrowed(
-    old: xr.Dataset, kind: str, arguments: dict[str, Any], scenarios: Any
+    old: xr.Dataset, kind: str, arguments: dict[str, Any], options: dict[str, Any]
 ) -> tuple[StoredDesign, dict[str, Any]]:
     """The design and the arguments for what the result holds now, after a selection or a join."""
 
@@ -127,10 +158,18 @@ def _narrowed(
         arguments = arguments | {"budget": budget, "over": over}
     else:
         arguments = arguments | {"outputs": outputs}
+    given = options.pop("scenarios", None)
     if "scenario" in own:
-        arguments["scenarios"] = restore_scenarios(
-            arguments["scenarios"], labels("scenario"), scenarios
-        )
+        records = arguments["scenarios"]
+        supplied = [] if given is None else [as_scenario(one) for one in as_list(given)]
+        if given is None or supplies_functions(supplied, records, labels("scenario")):
+            arguments["scenarios"] = restore_scenarios(records, labels("scenario"), supplied)
+        else:
+            options["scenarios"] = supplied
+    elif given is not None and "outputs" in options and kind != "policy":
+        options["scenarios"] = given
+    elif given is not None:
+        warn(f"This result of {kind} has no scenarios, so scenarios= has no effect.")
     if kind == "gradients":
         arguments["wrt"] = labels("parameter")
 

@@ -14,15 +14,15 @@ from ..design import along, as_ranges, cross, describe_ranges, draw
 from ..engine import RunOptions, axis, versions, with_run_options
 from ..errors import Status, unknown, warn
 from ..inputs import JOINT, canonical
+from ..outputs import whole_forest
 from ..storage import check_table, save, writable_path
-from ..sweep import REASONS, YEARS, Dynamics, call_record, evaluate
+from ..sweep import ALL_OUTPUTS, REASONS, YEARS, Dynamics, call_record, doubt_money, evaluate
 from .outcomes import (
     DEFAULT_OUTCOMES,
     chosen_outcomes,
     joined_sizes,
     side_by_side,
     solver_error,
-    whole_forest,
 )
 
 LEVELS = 4
@@ -102,6 +102,8 @@ def sensitivity(
 
     unit, estimate = _plan(known, n, method, bool(second_order), seed)
     product = cross([*bases, along("member", draw(known, unit))], fixed)
+    if product.values["treatment_years"].ndim:
+        doubt_money({name: ALL_OUTPUTS[name] for name in outputs})
     found = evaluate(product, outputs, dynamics, options, quiet=True)
     for runs in found.runs:
         _refuse_failures(runs, [one.name for one in known])

@@ -1,6 +1,7 @@
 """The subcommands and their flags."""
 
 import io
+import shlex
 import sys
 import warnings
 from pathlib import Path
@@ -23,15 +24,16 @@ from .flags import (
     Study,
     Values,
 )
-from .study import read_study
+from .study import complete_flags
 
 app = App(
     name="jaxforest",
     help="Sweep a model of forest pest policy, fit it to surveys, and plan within a budget.",
+    help_epilogue="An error is one line. Add --traceback to any command to see where it arose.",
     version=jf.__version__,
     result_action="return_value",
     default_parameter=Parameter(negative=(), show_default=False),
-    config=read_study,
+    config=complete_flags,
 )
 Kind = Literal[
     "auto", "trajectories", "accounts", "outcome", "policy_map", "simplex", "paths", "town_utility",
@@ -122,18 +124,20 @@ def optimize(
 
     Args:
         budget: Dollars a year for each tree; several give the frontier. By default no limit.
-        trees: The size of the forest. With it, the budget is the whole town's.
+        trees: The forest's size. With it, the budget and the printed dollars are the town's.
         years: The length of the plan; by default 30.
         period: The years for which each choice holds; by default 1.
         objective: What to maximise; by default net_benefit.
         over: The dimensions that one plan must serve; by default member.
     """
+    from ..arguments import whole_number
     from . import reading, report
 
+    trees = None if trees is None else whole_number("trees", trees, 1)
     options: dict[str, Any] = {"years": years, "period": period, "objective": objective, "out": out}
     options |= {"over": over and reading.listed(over), "seed": design.seed if design else 0}
     options |= {"budget": reading.budgets(budget, trees) if budget else None}
-    report.report(reading.call(jf.optimize, design, **options, **reading.options(run)), out)
+    report.report(reading.call(jf.optimize, design, **options, **reading.options(run)), out, trees)
 
 
 @app.command
@@ -279,15 +283,21 @@ def parameters() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command. An error in its input is one line, not a traceback."""
+    """Run the command. An error is one line, unless the arguments have --traceback."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe lacks the paper's symbols
             stream.reconfigure(errors="backslashreplace")
+    words = sys.argv[1:] if arguments is None else arguments
+    words = shlex.split(words) if isinstance(words, str) else list(words)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            app(arguments)
+            app([word for word in words if word != "--traceback"])
     except (ValueError, TypeError, OSError, LookupError, MemoryError) as error:
+        if "--traceback" in words:
+            raise
+        if isinstance(error, TypeError | LookupError):  # these may well be faults of our own
+            sys.exit(f"jaxforest: {type(error).__name__}: {error} (--traceback shows where)")
         sys.exit(f"jaxforest: {error}")
 
 

@@ -11,8 +11,7 @@ import xarray as xr
 
 import jaxforest as jf
 
-from ..arguments import whole_number
-from ..errors import unknown
+from ..errors import unknown, warn
 from ..inputs import canonical, dimensions
 from ..storage import open_netcdf, open_result
 from .flags import Design, Fixed, Values
@@ -83,7 +82,7 @@ def selected(path: Path, words: list[str] | None) -> xr.Dataset:
         is_numeric = labels.dtype.kind in "iuf"
         for wanted in [text] if text in labels.astype(str) else text.split(","):
             same = (
-                np.isclose(labels, number(name, wanted), 1e-6, 0)
+                np.isclose(labels, number(name, wanted), 1e-6 * (labels.dtype.kind == "f"), 0)
                 if is_numeric
                 else labels == wanted
             )
@@ -121,6 +120,11 @@ def number(name: str, text: str) -> float:
 
 def axis(name: str, text: str) -> np.ndarray:
     if ":" not in text:
+        if re.search(r",0\d", text):  # no number of its own begins so
+            raise ValueError(
+                f"{name}={text} could be one amount or several. Write numbers with a decimal "
+                "point and no separator, and put commas only between them."
+            )
         return np.array([number(name, part) for part in text.split(",")])
     parts = text.split(":")
     if len(parts) != 3 or not parts[2].isdigit():
@@ -130,21 +134,25 @@ def axis(name: str, text: str) -> np.ndarray:
         raise ValueError(f"{name}={text} needs finite ends.")
     # Exact fractions, so that 0:1:11 holds the very 0.3 that one would type to select it.
     (first, last), count = (Fraction(repr(end)) for end in ends), int(parts[2])
+    if count == 1 and first != last:
+        warn(f"{name}={text} is the one value {parts[0]}: the last number is a count, not a step.")
     return np.array([float(first + (last - first) * i / max(count - 1, 1)) for i in range(count)])
 
 
 def budgets(words: list[str], trees: int | None) -> Any:
     """One budget or several, in dollars a year for each tree."""
-    for word in words:
-        if any(len(x) == 3 and x.isdigit() and x[0] == "0" for x in word.split(",")[1:]) or (
-            trees and re.fullmatch(r"\d{1,3}(,\d{3})+", word)
-        ):
+    for word in words if trees else ():
+        if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", word):
             raise ValueError(
                 f"--budget {word} could be one amount or several. Write {word.replace(',', '')}, "
                 f"or {word.replace(',', ' ')}."
             )
-    found = np.concatenate([axis("budget", word) for word in words])
-    return np.squeeze(found) / (1 if trees is None else whole_number("trees", trees, 1))
+        if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", word):
+            raise ValueError(
+                f"--budget {word} could be {word.replace('.', '')} or {float(word):g} dollars for "
+                "the town. Write it with no separator."
+            )
+    return np.squeeze(np.concatenate([axis("budget", word) for word in words])) / (trees or 1)
 
 
 def priors(words: list[str] | None) -> Any:

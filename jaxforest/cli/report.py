@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..inputs import INPUTS
+
 _HEADLINES = {
     "sensitivity": ["first_order", "total_order", "mu_star", "sigma"],
     "gradients": ["derivative", "elasticity"],
@@ -24,18 +26,42 @@ _ROWS = "budget", "output", "scenario", "assessed", "state", "parameter"
 _MOST_MEMBERS = 200_000
 
 
-def report(result: xr.Dataset, out: Path | None) -> None:
-    """Print the main numbers of a result, and say where the whole is."""
+def report(result: xr.Dataset, out: Path | None, trees: int | None = None) -> None:
+    """Print a result's main numbers, and where the whole is. `trees` scales a plan's dollars."""
     kind = result.attrs["sweep"]
     if kind == "calibrate":
         _estimates(result)
     else:
-        _outcomes(result, 60 if out else 600)
+        _outcomes(result if trees is None else _for_the_town(result, trees), 60 if out else 600)
     if kind == "optimize" and result.status.size == 1:
         _schedule(result)
     shown = ["member", "survey"] if kind == "calibrate" else result.sizes
     sizes = ", ".join(f"{result.sizes[dim]:,} {dim}" for dim in shown if dim in result.sizes)
     print(f"Wrote {out} ({sizes})" if out else f"Computed {sizes}. Add --out FILE.nc to keep it.")
+
+
+def _for_the_town(plan: xr.Dataset, trees: int) -> xr.Dataset:
+    scaled = plan.assign(net_benefit=plan.net_benefit.copy(data=trees * plan.net_benefit.values))
+    budget = plan.budget.variable.to_base_variable()
+    scaled = scaled.assign_coords(budget=budget.copy(data=np.round(trees * budget.values, 6)))
+    return scaled.assign_attrs(trees=trees)
+
+
+def _whose_dollars(table: xr.Dataset, result: xr.Dataset) -> str:
+    """Which of a table's columns and rows are in dollars, and for how many trees."""
+
+    def in_dollars(variable: xr.DataArray) -> bool:
+        units = [str(variable.attrs.get("units"))]
+        for name in {"output_units", "parameter_units"} & set(units[0].split()):
+            units += np.ravel(result[name]).tolist()
+        return any("USD" in unit for unit in units)
+
+    names = [str(name) for name in (*table.dims, *table.data_vars) if in_dollars(table[name])]
+    parameters = [name for name in names if name in INPUTS]
+    if "trees" not in result.attrs or parameters == names:
+        return "Dollars are per tree." if names else ""
+    town = f"Dollars are for the whole town of {result.attrs['trees']:,} trees"
+    return town + (f", but {' and '.join(parameters)} per tree." if parameters else ".")
 
 
 def _outcomes(result: xr.Dataset, room: int) -> None:
@@ -45,6 +71,8 @@ def _outcomes(result: xr.Dataset, room: int) -> None:
         return
     dims = sorted((result[x].dims for x in names), key=len)[-1 if kind == "optimize" else 0]
     table = result[[x for x in names if set(result[x].dims) <= set(dims)]]
+    if dollars := _whose_dollars(table, result):
+        print(dollars)
     if "time" in dims and math.prod(table.sizes.values()) > room:
         table = table.isel(time=-1)
         print(f"In year {table.time.item():g}:")
@@ -84,6 +112,8 @@ def _means(table: xr.Dataset, dims: list[str]) -> xr.Dataset:
 def _estimates(result: xr.Dataset) -> None:
     names = list(dict.fromkeys([*result.estimated.values, "infested_share", "dying_share"]))
     print(f"Estimates, with the true shares in {result.year.values[-1]:.6g}:")
+    if any(INPUTS[name].units == "USD" for name in names):
+        print("Dollars are per tree.")
     levels = {"5%": 0.05, "median": 0.5, "95%": 0.95}
     _show(
         pd.DataFrame(
@@ -97,7 +127,7 @@ def _estimates(result: xr.Dataset) -> None:
 
 def _schedule(plan: xr.Dataset) -> None:
     plan = plan.isel(period=slice(5)).squeeze(plan.status.dims)
-    print("The plan begins:")
+    print("The plan begins (subsidies are dollars per tree treated):")
     parts = {"public_treatment": plan.public_treatment.round(2), "subsidy": plan.subsidy.round()}
     _show(pd.concat({name: x.to_pandas() for name, x in parts.items()}, axis=1), 5)
 

@@ -1,91 +1,128 @@
 """Flags that are kept in a TOML file."""
 
+import json
+import re
 import sys
+import tomllib
 from pathlib import Path
 from typing import Any
 
-import cyclopts
+from cyclopts import App, Argument, ArgumentCollection, Token
 
 from ..errors import unknown
+from .checks import check_flags, empty, is_bare, takes
 
 _PAIRS = "set", "grid", "priors", "select"
 """Flags whose values are NAME=VALUE, and which a file may give as a table."""
+Flags = dict[str, Argument]
 
 
-def read_study(app: cyclopts.App, commands: tuple[str, ...], arguments: Any) -> None:
-    """Give the file's values to the flags that were not typed.
-
-    A key at the top serves each subcommand that has such a flag, and one under `[simulate]` serves
-    that alone. Paths start from the file's own folder.
-    """
+def complete_flags(app: App, commands: tuple[str, ...], arguments: ArgumentCollection) -> None:
+    """Add a study's values to the flags that were typed, and check them all."""
     flags = _flags(arguments)
-    if "config" not in flags or not flags["config"].tokens:
-        return
-    path = Path(flags["config"].tokens[-1].value)
-    if not path.expanduser().is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
-    study = _plain(cyclopts.config.Toml(path).config)
+    study = flags["config"].tokens[-1].value if "config" in flags and flags["config"].tokens else ""
+    if study:
+        for layer in _layers(Path(study).expanduser(), commands[0], flags):
+            _add(layer, flags, Path(study).expanduser())
+    check_flags(commands[0] if commands else "", flags)
+
+
+def _layers(path: Path, command: str, flags: Flags) -> list[dict[str, Any]]:
+    """The keys under this subcommand's name, and then those at the top, which serve each."""
     from .commands import app as root
 
     every = {
-        name: _flags(root[name].assemble_argument_collection()) for name in root if name[0] != "-"
+        name: _flags(root[name].assemble_argument_collection()).keys() - {"config"}
+        for name in root
+        if name[0] != "-"
     }
-    sections = {name: _plain(study.pop(name, {})) for name in every}
-    known = dict.fromkeys(flag for own in every.values() for flag in own)
+    study = _plain(_load(path), path)
+    sections = {name: _plain(study.pop(name, {}), path) for name in every}
     for section, keys in [("", study), *sections.items()]:
-        for key in keys:
-            if key not in every.get(section, known):
-                where = f"{path}, under [{section}]" if section else path
-                raise ValueError(f"{where}: {unknown('key', key, every.get(section, known))}")
-    if (unused := study.keys() - flags.keys()) and not any(sections.values()):
-        print(f"{path}: {commands[0]} has no use for {', '.join(sorted(unused))}.", file=sys.stderr)
-
-    layers = [
-        {key: _words(key, x, flags[key], path.parent) for key, x in layer.items() if key in flags}
-        for layer in (sections[commands[0]], study)
+        known = every[section] if section else set().union(*every.values())
+        for key in keys.keys() - known - {"config"}:
+            where = f"{path}, under [{section}]" if section else path
+            raise ValueError(f"{where}: {unknown('key', key, sorted(known))}")
+    unused = (study | sections[command]).keys() - every[command]
+    if "config" in unused or (unused and not any(sections.values())):
+        print(f"{path}: {command} has no use for {', '.join(sorted(unused))}.", file=sys.stderr)
+    return [
+        {key: value for key, value in layer.items() if key not in unused}
+        for layer in (sections[command], study)
     ]
-    for layer in layers:
-        given = {key: {_name(x.value) for x in flags[key].tokens} for key in _PAIRS if key in flags}
-        for key, words in layer.items():
-            if key in _PAIRS and all(
-                "=" in x for x in [*words, *(x.value for x in flags[key].tokens)]
-            ):
-                rivals = [key] if key == "select" else given.keys() - {"select"}
-                words = [x for x in words if not any(_name(x) in given[name] for name in rivals)]
-            elif flags[key].tokens:
-                continue
-            for index, word in enumerate(words):
-                flags[key].append(
-                    cyclopts.Token(keyword=f"[{key}]", value=word, source=str(path), index=index)
-                )
 
 
-def _flags(arguments: Any) -> dict[str, Any]:
+def _load(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    data = path.read_bytes()
+    try:
+        # Windows' editors add a byte order mark, or write UTF-16. Decimals are kept as they were
+        # typed, so that 4.000 is checked as it is in a flag.
+        return tomllib.loads(data.decode(json.detect_encoding(data)), parse_float=str)
+    except UnicodeDecodeError as error:
+        raise ValueError(f"{path} cannot be decoded ({error}). Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+
+
+def _add(layer: dict[str, Any], flags: Flags, path: Path) -> None:
+    """Give values to the flags that have none yet. NAME=VALUE pairs are merged by name."""
+    given = {key: {_name(x.value) for x in flags[key].tokens} for key in _PAIRS if key in flags}
+    for key, value in layer.items():
+        flag, words = flags[key], _words(key, value, flags[key], path)
+        for token in flag.tokens:
+            if is_bare(token) and key in _PAIRS and words:  # to clear the study's, or to add none?
+                raise empty(token)
+        if key in _PAIRS and all("=" in x for x in [*words, *(x.value for x in flag.tokens)]):
+            rivals = [key] if key == "select" else given.keys() - {"select"}
+            words = [x for x in words if not any(_name(x) in given[name] for name in rivals)]
+        elif flag.tokens:
+            continue
+        elif not words:
+            flag.append(Token(keyword=f"[{key}]", source=str(path), implicit_value=[]))
+        for index, word in enumerate(words):
+            flag.append(Token(keyword=f"[{key}]", value=word, source=str(path), index=index))
+
+
+def _flags(arguments: ArgumentCollection) -> Flags:
     return {x.field_info.name: x for x in arguments if not x.children}
 
 
-def _plain(table: Any) -> dict[str, Any]:
+def _plain(table: object, path: Path) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise ValueError(
-            f"A subcommand's name must head a table, as [simulate], not hold {table!r}."
+            f"{path}: a subcommand's name must head a table, as [simulate], not hold {table!r}."
         )
-    return {key.replace("-", "_"): value for key, value in table.items()}
+    plain = {key.replace("-", "_"): value for key, value in table.items()}
+    for key in table.keys() & plain.keys():
+        if "_" in key and key.replace("_", "-") in table:
+            raise ValueError(f"{path} gives {key} twice, with - and with _. Keep one.")
+    return plain
 
 
-def _words(key: str, value: Any, flag: Any, folder: Path) -> list[str]:
-    """A value as it would be typed."""
+def _words(key: str, value: object, flag: Argument, path: Path) -> list[str]:
+    """A value as it would be typed. Paths start from the study's own folder."""
 
-    def text(value: Any) -> str:
+    def text(value: object) -> str:
         return ",".join(map(str, value)) if isinstance(value, list) else str(value)
 
     if isinstance(value, dict):
+        if value and key not in _PAIRS:
+            raise ValueError(f"{path}: {key} takes no table of names and values.")
         return [f"{name}={text(x)}" for name, x in value.items()]
     words = list(map(str, value)) if isinstance(value, list) and key != "times" else [text(value)]
-    is_path = "Path" in str(flag.hint)
+    if len(words) > 1 and not takes(flag, list):
+        raise ValueError(f"{path}: {key} takes one value, but has {value}.")
 
     def located(word: str) -> str:
-        is_file = is_path or word.endswith(".nc") or (key == "priors" and "=" not in word)
-        return str(folder / Path(word).expanduser()) if is_file else word
+        is_file = takes(flag, Path) or word.endswith(".nc") or (key == "priors" and "=" not in word)
+        if is_file and re.search("[\0-\x1f]", word):
+            raise ValueError(
+                f"{path}: {key} has {word!r}. In double quotes a backslash starts an escape, so "
+                "write a path with / or in single quotes."
+            )
+        return str(path.parent / Path(word).expanduser()) if is_file and word else word
 
     return list(map(located, words))
 

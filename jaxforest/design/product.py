@@ -1,6 +1,5 @@
 """The product of designs, with each input on its own dimensions only."""
 
-import itertools
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..errors import warn
 from ..inputs import (
     DIFFERENCES,
     as_numbers,
@@ -22,6 +20,7 @@ from ..inputs import (
 )
 from ..model.parameters import DEFAULTS
 from .blocks import Block, Blocks, shape_of
+from .doubts import doubt_joined_samples, doubt_lost_values
 
 MAX_MEMBERS = 10**10
 
@@ -119,7 +118,7 @@ def cross(designs: Sequence[Any], fixed: Mapping[str, Any], *, quiet: bool = Fal
         is_stored = isinstance(given, StoredDesign)
         design = given.coords if is_stored else _tidy(given)
         if not quiet and not is_stored:
-            _doubt_joined_samples(design)
+            doubt_joined_samples(design)
         for dim in (given if is_stored else design).dims:
             size = design.sizes[dim]
             if dim in sizes:
@@ -155,6 +154,8 @@ def cross(designs: Sequence[Any], fixed: Mapping[str, Any], *, quiet: bool = Fal
             f"the limit is {MAX_MEMBERS:,}. Use a coarser grid, or sample() in its place."
         )
 
+    if not quiet:
+        doubt_lost_values(designs, {target(name) for rank, name, _ in offers if rank > _PRESET})
     values = _choose(offers)
     for name, variable in values.items():
         values[name] = variable.transpose(*(dim for dim in sizes if dim in variable.dims))
@@ -166,25 +167,6 @@ def cross(designs: Sequence[Any], fixed: Mapping[str, Any], *, quiet: bool = Fal
     if not quiet:
         point_out_slips({name: variable.data for name, variable in values.items()})
     return Product(sizes, values, {k: x.to_base_variable() for k, x in labels.items()})
-
-
-def _doubt_joined_samples(design: xr.Dataset) -> None:
-    """Two Sobol' samples, or two with one seed, are not independent when laid side by side."""
-    draws = {
-        str(name): x
-        for name, x in design.variables.items()
-        if x.ndim == 1 and x.size > 5 and name in str(x.attrs.get("sample")).split()
-    }
-    for (name, one), (other, two) in itertools.combinations(draws.items(), 2):
-        first, second = one.attrs["sample"], two.attrs["sample"]
-        if one.dims == two.dims and first != second:
-            both_sobol = first.startswith("sobol") and second.startswith("sobol")
-            same_order = np.array_equal(one.argsort(), two.argsort())
-            if both_sobol or same_order:
-                return warn(
-                    f"{name} and {other} come from two samples, and laid side by side they are "
-                    "correlated: they lie on or near a diagonal. Draw them in one sample()."
-                )
 
 
 def _choose(offers: list[tuple[int, str, xr.Variable]]) -> dict[str, xr.Variable]:

@@ -1,12 +1,11 @@
 """Runs a job over a product of designs, in blocks, on threads, devices or Dask."""
 
-from .job import Job, Output, axis, versions
+from .job import Job, axis, versions
 from .options import RunOptions, progress_bar, with_run_options
 from .runner import run
 
 __all__ = [
     "Job",
-    "Output",
     "RunOptions",
     "axis",
     "progress_bar",

@@ -5,27 +5,15 @@ import copy
 import functools
 import importlib.metadata
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..backend import Backend, aligned
 from ..errors import Status
+from ..outputs import Output
 from ..storage import FORMAT, Arrays
-
-
-class Output(NamedTuple):
-    """A variable of a result. `dims` are those that follow the design's."""
-
-    dims: tuple[str, ...]
-    units: str
-    long_name: str
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        return {"long_name": self.long_name, "units": self.units}
-
 
 STATUS_FLAGS = {
     "flag_values": np.array(list(Status), np.int8),

@@ -55,7 +55,7 @@ class Params(eqx.Module):
         3.0, "time that a treatment lasts", "year", "τ*", "τ", "tau", "tau*", "tau_star",
         positive=True,
     )  # fmt: skip
-    treatment_cost: Real = _declare(250.0, "cost of one treatment", "USD", "c")
+    treatment_cost: Real = _declare(250.0, "cost of treating a tree once", "USD", "c")
     owner_value_min: Real = _declare(675.0, "lowest owner's value of saving a tree", "USD", "a")
     owner_value_max: Real = _declare(1100.0, "highest owner's value of saving a tree", "USD", "b")
     survival_value: Real = _declare(1000.0, "town's value of a surviving tree", "USD", "V_m")
@@ -75,7 +75,7 @@ class Params(eqx.Module):
     dying_share: Real = _share(0.0, "true share of trees dying", "P(d)")
     policy_start: Real = _declare(0.0, "start of subsidies and public treatment", "year")
     discount_rate: Real = _declare(0.0, "continuous discount rate", "year-1")
-    flat_subsidy: Real = _declare(125.0, "subsidy in the flat_subsidy scenario", "USD")
+    flat_subsidy: Real = _declare(125.0, "flat subsidy per tree treated", "USD")
 
     @property
     def delta_m(self) -> Real:
@@ -94,11 +94,11 @@ class Play(eqx.Module):
     owner_value: Real = _declare(
         math.nan, "one owner's value of saving a tree", "USD", "Δ_o", "delta_o"
     )
-    owner_loss_cost: Real = _declare(math.nan, "that owner's cost of losing it", "USD", "W_o")
-    subsidy_1: Real = _declare(math.nan, "subsidy to firm 1", "USD", "s_1")
-    subsidy_2: Real = _declare(math.nan, "subsidy to firm 2", "USD", "s_2")
-    bid_1: Real = _declare(math.nan, "bid of firm 1", "USD", "p_1")
-    bid_2: Real = _declare(math.nan, "bid of firm 2", "USD", "p_2")
+    owner_loss_cost: Real = _declare(math.nan, "that owner's cost of losing the tree", "USD", "W_o")
+    subsidy_1: Real = _declare(math.nan, "subsidy to firm 1 per tree", "USD", "s_1")
+    subsidy_2: Real = _declare(math.nan, "subsidy to firm 2 per tree", "USD", "s_2")
+    bid_1: Real = _declare(math.nan, "bid of firm 1 per tree", "USD", "p_1")
+    bid_2: Real = _declare(math.nan, "bid of firm 2 per tree", "USD", "p_2")
 
 
 _FIELDS = (*dataclasses.fields(Params), *dataclasses.fields(Play))

@@ -63,10 +63,10 @@ def as_plan(given: Any) -> Plan:
             "A plan's period must hold the year in which each begins, counted from 0 and in rising "
             f"order, but is {np.array2string(begins, threshold=8)}."
         )
-    if is_calendar_year(begins[0]):
+    for year in begins[is_calendar_year(begins)][:1]:
         warn(
-            f"The plan's first period is {begins[0]:g}, which looks like a calendar year. Count "
-            "from 0, the start of the run."
+            f"The plan has the period {year:g}, which looks like a calendar year. Count from 0, "
+            "the start of the run."
         )
     if "period_end" in given.coords:
         ends = np.minimum(np.ravel(given.period_end), np.append(begins[1:], np.inf))

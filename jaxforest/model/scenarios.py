@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from ..errors import unknown
+from ..errors import unknown, warn
 from . import rules
 from .plans import Plan, as_plan
 from .rules import Rule, UserRule
@@ -33,7 +33,7 @@ class Scenario:
     Args:
         name: Its label on the result.
         public: `"untreated"`, `"optimal"`, a fixed chance of treatment, three chances (for trees
-            assessed as healthy, infested and dying), or a JAX function
+            assessed as healthy, infested and dying, or labelled so), or a JAX function
             `rule(state, effects, params)` that returns one or three.
         private: The same, or `"unsubsidised"`, `"flat_subsidy"` or `"single_firm"`.
         paid_by: Who pays for private trees treated with fixed chances or by a function.
@@ -68,11 +68,16 @@ class Scenario:
         )
         if not (is_plain and isinstance(self.plan, Plan | None)):
             raise ValueError("A plan sets both rules itself. Use Scenario.from_plan(plan, name).")
+        if self.paid_by == "owner" and isinstance(self.private, str):
+            warn(
+                f"Scenario {self.name!r} has paid_by='owner', which has no effect on "
+                f"private={self.private!r}. It serves fixed chances and functions of private trees."
+            )
         for owner, named in zip(Owners._fields, _NAMED_RULES, strict=True):
             given = getattr(self, owner)
             if callable(given) or (isinstance(given, str) and given in named):
                 continue
-            chances = np.ravel(given)
+            chances = np.ravel(self._in_order(given))
             numbers = chances.dtype.kind in "biuf" and chances.size in (1, 3)
             if not (numbers and np.all((chances >= 0) & (chances <= 1))):
                 raise ValueError(
@@ -80,6 +85,26 @@ class Scenario:
                     f"{', '.join(named)}; one or three chances from 0 to 1; or a function."
                 )
             object.__setattr__(self, owner, tuple(map(float, np.broadcast_to(chances, 3))))
+
+    def _in_order(self, chances: Any) -> Any:
+        """Chances that are labelled by assessment, in the order of `Health`."""
+        labelled = chances
+        if hasattr(chances, "_asdict"):
+            labelled = chances._asdict()
+        elif hasattr(chances, "to_series") and np.size(chances) == 3:  # a DataArray
+            labelled = chances.squeeze(drop=True).to_series()
+        if not hasattr(labelled, "items"):
+            return chances
+        by_label = {str(label).lower(): chance for label, chance in labelled.items()}
+        if set(by_label) == set(Health._fields):
+            return [by_label[state] for state in Health._fields]
+        if len(by_label) == 3 and list(by_label) != ["0", "1", "2"]:
+            doubt = f"Scenario {self.name!r} has chances labelled {list(by_label)}."
+            pairs = zip(by_label, Health._fields, strict=True)
+            if any(label != state and label in Health._fields for label, state in pairs):
+                raise ValueError(f"{doubt} Label them healthy, infested and dying.")
+            warn(f"{doubt} They are taken as healthy, infested and dying, in that order.")
+        return chances
 
     @property
     def rules(self) -> Owners[Rule]:

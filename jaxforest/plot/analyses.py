@@ -7,8 +7,20 @@ import numpy as np
 import xarray as xr
 
 from ..errors import unknown
+from ..sweep import ALL_OUTPUTS
 from .dimensions import Part, Source, band_note, further, load, parts, single, spread, variable
-from .figures import BLUE, COLOURS, ORANGE, facets, legend, lines, name_rows, panels, title
+from .figures import (
+    BLUE,
+    COLOURS,
+    ORANGE,
+    facets,
+    legend,
+    lines,
+    name_rows,
+    panels,
+    plain_numbers,
+    title,
+)
 from .words import label, meaning, sentence
 
 _INDICES = {"total_order": "Total effect", "first_order": "First-order effect", "mu_star": None}
@@ -98,6 +110,9 @@ def comparison(result: Source, *, ax: Any = None) -> np.ndarray:
     else:
         axes[0].hlines(range(len(names)), *ends, color=BLUE, label=band)
         name_rows(axes[0], names)
+    whose = ""
+    if result.attrs["outcome"] in ALL_OUTPUTS:
+        whose = ", for the whole town" if "trees" in result.attrs else ", per tree"
     for panel, name, what, text in (
         (axes[0], "expected_gain", "gain over the baseline", "Expected"),
         (axes[1], "probability_best", "chance of being best", None),
@@ -105,14 +120,16 @@ def comparison(result: Source, *, ax: Any = None) -> np.ndarray:
         (axes[2], "worst_regret", "regret", "Worst"),
     ):
         marker, colour = ("s", ORANGE) if text == "Worst" else ("o", BLUE)
+        values = flat[name]
+        what += whose if "USD" in values.attrs.get("units", "") else ""
         if is_lever:
-            panel.plot(names, flat[name], marker + "-", color=colour, label=text, markersize=3)
-            panel.set(xlabel=label(result[options[0]]), ylabel=label(flat[name], text=what))
+            panel.plot(names, values, marker + "-", color=colour, label=text, markersize=3)
+            panel.set(xlabel=label(result[options[0]]), ylabel=label(values, text=what))
         else:
-            panel.plot(flat[name], range(len(names)), marker, color=colour, label=text)
-            panel.set(xlabel=label(flat[name], 28, what))
+            panel.plot(values, range(len(names)), marker, color=colour, label=text)
+            panel.set(xlabel=label(values, 28, what))
             panel.locator_params("x", nbins=4)
-        panel.ticklabel_format(axis="y" if is_lever else "x", scilimits=(-4, 6), useMathText=True)
+        plain_numbers(panel.yaxis if is_lever else panel.xaxis)
     judged = meaning(result.attrs["outcome"])
     if "trees" in result.attrs:
         judged = (

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..inputs import INPUTS
+from ..outputs import has_owners_total
 from . import analyses, calibrations, outcomes, plans, series, triangles
 from .dimensions import MOST_PANELS, MOST_ROWS, Source, count, ensemble, further, load
 from .words import caption, names_along
@@ -101,7 +102,8 @@ def _draw(selection: _Selection) -> np.ndarray:
     axes = [*swept, *["time"] * (data.sizes.get("time", 1) > 1)]
     if len(axes) > 2:
         selection.pick(["time"])
-    extra = further(selection.data, hue, *axes[:2], *["owner"] * ("assessed" not in data.dims))
+    summed = ["owner"] if has_owners_total(data[name]) else []
+    extra = further(selection.data, hue, *axes[:2], *summed)
     return outcomes.outcome(
         selection.fit(extra, (MOST_ROWS, MOST_PANELS, room)[min(len(axes), 2)]), name
     )

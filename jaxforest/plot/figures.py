@@ -10,7 +10,9 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from ..errors import warn
 from .dimensions import Part, ask_to_select, count, fits, further, parts, spread
@@ -175,6 +177,14 @@ def lines(panel: Any, data: xr.DataArray, x: Hashable, hue: Hashable | None) -> 
     found = parts(data, hue)
     for part, look in zip(found, styles(found), strict=True):
         curve(panel, part.data, x, label=part.caption, **look)
+
+
+def plain_numbers(axis: Axis) -> None:
+    """Ticks that each carry their scale, as in 2M. A common factor would print over the label."""
+    large = EngFormatter(sep="")
+    axis.set_major_formatter(
+        lambda x, _: large(x) if abs(x) >= 1e4 else large.fix_minus(f"{round(x, 12) + 0:g}")
+    )
 
 
 def name_rows(panel: Any, names: Sequence[str]) -> None:

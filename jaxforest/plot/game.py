@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..design import grid
+from ..errors import unknown
 from ..sweep import policy
 from .dimensions import Source, design_of, load, parts, single, variable
 from .figures import BLUE, RED, legend, lines, panels, styles
@@ -93,6 +94,8 @@ def town_utility(
     utility = variable(result, name)
     if "assessed" in utility.dims:
         utility = utility.sel(assessed=assessed)
+    elif "assessed" in utility.coords and assessed not in ("infested", utility.assessed.item()):
+        raise unknown("assessment of this result", assessed, [utility.assessed.item()])
     hue = hue or next((str(dim) for dim in utility.dims if dim != x), None)
     utility = single(utility, x, hue)
     axes = panels(1, ax)
@@ -101,6 +104,6 @@ def town_utility(
         axes[0].plot(part.data.idxmax(x), part.data.max(), "o", color=look["color"], clip_on=False)
     axes[0].set(ylabel=label(utility))
     if not is_unequal:
-        axes[0].set(xlabel="Subsidy to each firm (USD)")
+        axes[0].set(xlabel="Subsidy to each firm per tree (USD)")
     legend(axes, ax)
     return axes

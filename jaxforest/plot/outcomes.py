@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import unknown
+from ..errors import unknown, warn
 from ..inputs import INPUTS, lookup
+from ..outputs import whole_forest
 from .dimensions import (
     MOST_ROWS,
     Source,
@@ -49,8 +50,8 @@ def outcome(
     """
     data = chosen(result, variable)
     x, y, hue = (_coordinate(data, name) for name in (x, y, hue))
-    if "owner" in data.dims and hue != "owner" and "assessed" not in data.dims:
-        data = data.sum("owner", skipna=False, keep_attrs=True)
+    if "owner" not in (x, y, hue):
+        data = whole_forest(data)
     hue = hue or next((dim for dim in KINDS if dim in data.dims), None)
     swept = [
         str(dim)
@@ -61,6 +62,8 @@ def outcome(
         x = swept.pop(0)
         y = y or (swept[0] if swept else None)
     if x is None or data[x].dtype.kind not in "iuf" or x == "case":
+        if y is not None:
+            warn(f"y={y!r} is not used: it needs a swept parameter as x.")
         return _dots(data, hue, ax)
     if x not in data.dims:
         return _scatter(data, x, y, hue, ax)

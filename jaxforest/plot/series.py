@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import unknown
+from ..errors import unknown, warn
 from ..inputs import lookup
 from .dimensions import Source, band_note, further, load, parts, variable
 from .figures import STATE_COLOURS, curve, facets, legend, lines, overlay, panels, title, with_room
-from .words import sentence, units
+from .words import sentence
 
 
 def trajectories(
@@ -31,6 +31,10 @@ def trajectories(
     if not by_owner and "owner" in shares.dims:
         shares = shares.sum("owner", skipna=False)
     across = across if across in shares.coords else lookup(across) or across
+    if across != "scenario" and across not in shares.dims and np.ndim(shares.get(across, ())):
+        warn(f"across={across!r} is not used. The dimensions are {list(shares.dims)}.")
+    if by_owner and "owner" not in shares.coords:
+        warn("by_owner is not used: this result no longer has the dimension owner.")
     found, axes = facets(
         shares, with_room(shares, [across], ["time", "owner"], ax), ax, sharey=True
     )
@@ -80,6 +84,6 @@ def accounts(result: Source, *, ax: Any = None) -> np.ndarray:
     for panel, (text, data) in zip(axes, series.items(), strict=True):
         lines(panel, data, "time", hue)
         title(panel, text)
-        panel.set(ylabel=units(net))
+        panel.set(ylabel="USD per tree per year")
     legend(axes, ax, band_note(net, "time"))
     return axes

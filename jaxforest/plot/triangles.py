@@ -10,6 +10,7 @@ from ..design import simplex as simplex_design
 from ..model.dynamics import flow as forest_flow
 from ..model.parameters import Params
 from ..model.types import Health, Owners
+from ..sweep import ALL_OUTPUTS
 from .dimensions import Source, ask_to_select, chosen, count, fits, load, parts, single, variable
 from .figures import legend, panels, styles, title
 from .words import label
@@ -95,7 +96,7 @@ def paths(result: Source, *, flow: bool = True, ax: Any = None, **line: Any) -> 
 def _paint(axes: np.ndarray, data: xr.DataArray, dims: list[Any]) -> Any:
     data = data.isel(point=slice(None, None, 1 + data.sizes["point"] // _MOST_POINTS)).load()
     infested, dying = data.infested_share.values, data.dying_share.values
-    is_chance = "treated" in str(data.name) and data.attrs.get("units") == "1"
+    is_chance = data.name in ALL_OUTPUTS and ALL_OUTPUTS[str(data.name)].is_chance
     low, high = (0, 1) if is_chance else (float(data.min()), float(data.max()))
     for panel, part in zip(axes, parts(data, *dims), strict=True):
         mesh = panel.tripcolor(

@@ -2,12 +2,16 @@
 
 from typing import Any, NamedTuple
 
-from ..model.dynamics import flow
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from ..model.dynamics import coverage, flow, whole
+from ..model.game import Decision
 from ..model.parameters import Params
 from ..model.risk import Town, prepare
-from ..model.rules import Gating, Rule
+from ..model.rules import Gating, Rule, chances_of, decide, with_prescribed
 from ..model.scenarios import Scenario, as_scenario
-from ..model.types import Forest, Health, Owners, Real, Shares
+from ..model.types import Forest, Owners, Real, Shares, each
 
 
 class Problem(NamedTuple):
@@ -16,7 +20,7 @@ class Problem(NamedTuple):
     town: Town
     rules: Owners[Rule]
     covered: Owners[Shares] | None = None
-    """The chance of treatment by true state. The solver sets it before it evaluates its term."""
+    """The chance of treatment by true state. Our solvers set it before they evaluate a term."""
 
     @classmethod
     def of(cls, params: Params, scenario: str | Scenario) -> "Problem":
@@ -31,10 +35,23 @@ class Problem(NamedTuple):
         return Owners(*(Gating.none if x.responds is False else Gating.jumps for x in self.rules))
 
 
-def vector_field(t: object, forest: Forest, problem: Problem) -> Forest:
-    """The paper's epidemic, under the treatment that `problem` holds."""
-    nothing = Owners(Health(0.0, 0.0, 0.0), Health(0.0, 0.0, 0.0))
-    return flow(forest, problem.covered or nothing, problem.town.params)
+def vector_field(t: ArrayLike | None, forest: Forest, problem: Problem) -> Forest:
+    """The paper's epidemic, under the problem's rules.
+
+    Our solvers set the treatment themselves. For any other it is that of this very instant, which
+    jumps at a threshold: an adaptive solver then takes tiny steps wherever the forest slides.
+    """
+    covered = problem.covered or _covered_now(t, forest, problem)
+    return flow(forest, covered, problem.town.params)
+
+
+def _covered_now(t: ArrayLike | None, forest: Forest, problem: Problem) -> Owners[Shares]:
+    town, rules = problem.town, problem.rules
+    started = t is None or jnp.asarray(t) >= town.params.policy_start
+    decisions = decide(rules, town, whole(forest), started)
+    chosen = Owners(*(each(Decision.uptake, own) for own in decisions))
+    uptake = with_prescribed(rules, town.params, started, chosen)
+    return Owners(*(coverage(chances, town) for chances in chances_of(uptake)))
 
 
 def fastest_rate(params: Params) -> Real:

@@ -14,6 +14,8 @@ from xarray.backends.lru_cache import LRUCache
 
 SPACED = "coordinates_with_spaces"
 """The attribute for coordinates that NetCDF's own list, which spaces divide, cannot name."""
+OWN_UNITS = "units_as_given"
+"""The attribute for units that xarray would take for a calendar, and fail to open."""
 
 
 class _Lock:
@@ -66,9 +68,14 @@ def open_lazily(path: Path) -> xr.Dataset:
         )
         _readers[manager] = path
         store = xr.backends.NetCDF4DataStore(manager, mode="r", lock=LOCK)
-        data = xr.open_dataset(store, cache=False)
+        try:
+            data = xr.open_dataset(store, cache=False)
+        except ValueError:  # an older file with units such as "years since planting"
+            data = xr.open_dataset(store, cache=False, decode_times=False)
     for variable in data.variables.values():
         variable.encoding = {}  # or a join would cut longer labels to this file's width
+        if OWN_UNITS in variable.attrs:
+            variable.attrs["units"] = variable.attrs.pop(OWN_UNITS)
     if SPACED in data.attrs:
         data = data.set_coords(json.loads(data.attrs.pop(SPACED)))
         data.set_close(store.close)

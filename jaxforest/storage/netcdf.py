@@ -16,7 +16,7 @@ import xarray as xr
 
 from ..design import Block, shape_of
 from ..errors import warn
-from .hdf5 import LOCK, SPACED, open_lazily
+from .hdf5 import LOCK, OWN_UNITS, SPACED, open_lazily
 from .paths import explained, flush, replacing
 
 FORMAT = 1
@@ -131,6 +131,11 @@ def write_netcdf(data: xr.Dataset, path: Path) -> None:
     for name, variable in data.variables.items():
         if variable.dtype == object or isinstance(variable.dtype, pd.api.extensions.ExtensionDtype):
             data = data.assign({name: (variable.dims, _storable(name, variable), variable.attrs)})
+    for variable in data.variables.values():
+        if _has_false_calendar(variable):
+            variable.attrs = {
+                OWN_UNITS if k == "units" else k: x for k, x in variable.attrs.items()
+            }
     encoding = {name: {"_FillValue": None} for name in data.coords}
     if spaced := [name for name in data.coords if " " in str(name) and name not in data.dims]:
         data = data.drop_indexes(spaced, errors="ignore").reset_coords(spaced)
@@ -142,6 +147,17 @@ def write_netcdf(data: xr.Dataset, path: Path) -> None:
             later.compute(scheduler="synchronous")
         else:
             data.to_netcdf(path, engine="netcdf4", encoding=encoding)
+
+
+def _has_false_calendar(variable: xr.Variable) -> bool:
+    """Whether its units say "since", as in "years since planting", and yet give no dates."""
+    if "since" not in str(variable.attrs.get("units")):
+        return False
+    try:
+        xr.decode_cf(xr.Dataset({"probe": ((), 0, variable.attrs)}))
+    except ValueError:
+        return True
+    return False
 
 
 def _storable(name: Hashable, variable: xr.Variable) -> np.ndarray:

@@ -8,7 +8,8 @@ import xarray as xr
 from ..design import unstacked_index
 from .netcdf import write_netcdf
 from .paths import explained, replacing, require_disk, writable_path
-from .tables import check_table, table_format, write_csv, write_workbook
+from .spreadsheets import write_csv, write_workbook
+from .tables import check_table, table_format
 
 
 def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> None:

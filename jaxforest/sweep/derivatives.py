@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..backend import Backend
-from ..engine import Job, Output, axis
+from ..engine import Job, axis
 from ..model.parameters import DEFAULTS
+from ..outputs import Output
 from ..storage import Arrays
 from .policy import as_inputs, components, prepared, with_status
 from .simulate import SimulateJob

@@ -6,9 +6,10 @@ import xarray as xr
 
 from ..design import Product
 from ..engine import Job, RunOptions, run
+from ..errors import warn
 from ..model.parameters import PLAY_INPUTS
+from ..outputs import OUTPUTS
 from .derivatives import PolicyGradients, SimulateGradients
-from .outputs import OUTPUTS
 from .policy import PolicyJob
 from .policy_outputs import FORMULAS
 from .simulate import Dynamics, SimulateJob
@@ -51,5 +52,7 @@ def evaluate(
         epidemic = SimulateJob(own, dynamics, dynamic, options.dtype)
         jobs.append(SimulateGradients(epidemic, wrt) if wrt else epidemic)
         arguments = epidemic.arguments
+    elif given := dynamics.given():
+        warn(f"The outputs of policy do not run over time, so {', '.join(given)} has no effect.")
     runs = [run(job, product, options, quiet=quiet) for job in jobs]
     return Evaluation(runs, {k: x for one in runs for k, x in one.attrs.items()}, arguments)

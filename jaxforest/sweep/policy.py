@@ -14,12 +14,14 @@ import xarray as xr
 from ..arguments import choose
 from ..backend import Backend, Bundle, aligned, download, upload_rows
 from ..design import Product, cross
-from ..engine import Job, Output, RunOptions, run, with_run_options
-from ..errors import Status
+from ..engine import Job, RunOptions, run, with_run_options
+from ..errors import Status, warn
 from ..model.parameters import DECLARATIONS, DEFAULTS, PLAY_INPUTS, Params, Play
 from ..model.risk import Town, prepare
+from ..outputs import Output
 from ..storage import Arrays
 from .labels import REASONS, call_record, model_axes
+from .money import doubt_money, varies_treatment_alone
 from .policy_outputs import DEFAULT_OUTPUTS, FORMULAS, evaluate_formulas
 
 _DEVICE_WIDTHS = 2**10, 2**15, 2**20
@@ -48,6 +50,8 @@ def policy(
     product = cross(designs, fixed)
     job = PolicyJob(outputs, product, with_status=options.mask)
     job.attrs |= call_record("policy", outputs=list(job.names), **options.recorded)
+    if varies_treatment_alone(product.values):
+        doubt_money(job.outputs)
     return run(job, product, options, out)
 
 
@@ -71,6 +75,9 @@ class PolicyJob(Job):
                 raise ValueError(
                     f"The output {name!r} needs {need}, the {meaning}. Give or sweep it."
                 )
+        if not needs and (idle := [name for name in PLAY_INPUTS if name in product.values]):
+            users = [name for name, formula in FORMULAS.items() if idle[0] in formula.needs]
+            warn(f"{idle[0]} has no effect on these outputs. Ask for one such as {users[0]!r}.")
 
     def block_size(self, on_cpu: bool) -> int:
         return _CPU_BLOCK if on_cpu else _DEVICE_WIDTHS[-1]

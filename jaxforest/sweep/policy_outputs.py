@@ -4,12 +4,12 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..engine import Output
 from ..model import game, market
 from ..model.assessment import posterior, prevalence
 from ..model.parameters import Params, Play
 from ..model.risk import Effect, Risk, Town, effects, risk
 from ..model.types import Real, Shares
+from ..outputs import Better, Output
 
 
 class Tree(NamedTuple):
@@ -51,10 +51,16 @@ class Formula(NamedTuple):
 FORMULAS: dict[str, Formula] = {}
 
 
-def _add(
-    name: str, units: str, long_name: str, value: Callable[..., Any], *needs: str, dims: Any = None
-) -> None:
-    FORMULAS[name] = Formula(Output(dims or ("assessed",), units, long_name), value, needs)
+def _add(name: str, output: Output, value: Callable[[Tree], Any], *needs: str) -> None:
+    FORMULAS[name] = Formula(output, value, needs)
+
+
+def _dollars(long_name: str, better: Better | None) -> Output:
+    return Output(("assessed",), "USD", long_name, better)
+
+
+def _chance(long_name: str, better: Better | None = None, *dims: str) -> Output:
+    return Output(dims or ("assessed",), "1", long_name, better, is_chance=True)
 
 
 def evaluate_formulas(names: tuple[str, ...], town: Town, play: Play) -> list[Any]:
@@ -72,43 +78,50 @@ def evaluate_formulas(names: tuple[str, ...], town: Town, play: Play) -> list[An
 
 
 # fmt: off
-_add("subsidy", "USD", "optimal subsidy", lambda t: t.competitive.terms()[0])
-_add("treated_subsidised", "1", "chance of private treatment, optimal subsidy",
+_add("subsidy", _dollars("optimal subsidy per tree", "less"), lambda t: t.competitive.terms()[0])
+_add("treated_subsidised", _chance("chance of private treatment, optimal subsidy"),
      lambda t: t.competitive.uptake().treated)
-_add("treated_unsubsidised", "1", "chance of private treatment, no subsidy",
+_add("treated_unsubsidised", _chance("chance of private treatment, no subsidy"),
      lambda t: t.ask(game.private_treatment, 0.0).uptake().treated)
-_add("treated_public", "1", "chance of public treatment",
+_add("treated_public", _chance("chance of public treatment"),
      lambda t: t.ask(game.public_treatment).uptake().treated)
-_add("direct_effect", "1", "gain in the tree's survival from treatment",
+_add("direct_effect",
+     Output(("assessed",), "1", "gain in the tree's survival from treatment", "more"),
      lambda t: t.effect.direct)
-_add("spillover_effect", "1", "weighted gain in other trees' survival from treatment",
+_add("spillover_effect",
+     Output(("assessed",), "1", "weighted gain in other trees' survival from treatment", "more"),
      lambda t: t.effect.spillover)
 DEFAULT_OUTPUTS = tuple(FORMULAS)
 
-_add("posterior", "1", "chance of the true state given the assessment",
-     lambda t: t.belief, dims=("assessed", "state"))
-_add("price", "USD", "price under the optimal subsidy", lambda t: t.competitive.terms()[1])
-_add("survival_probability", "1", "private tree's survival over one treatment period",
+_add("posterior",
+     _chance("chance of the true state given the assessment", None, "assessed", "state"),
+     lambda t: t.belief)
+_add("price", _dollars("price per tree under the optimal subsidy", "less"),
+     lambda t: t.competitive.terms()[1])
+_add("survival_probability", _chance("private tree's survival over one treatment period", "more"),
      lambda t: t.survival(t.competitive.uptake().treated))
-_add("single_firm_subsidy", "USD", "optimal subsidy, single firm", lambda t: t.single.terms()[0])
-_add("single_firm_price", "USD", "price, single firm", lambda t: t.single.terms()[1])
-_add("single_firm_treated", "1", "chance of private treatment, single firm",
+_add("single_firm_subsidy", _dollars("optimal subsidy per tree, single firm", "less"),
+     lambda t: t.single.terms()[0])
+_add("single_firm_price", _dollars("price per tree, single firm", "less"),
+     lambda t: t.single.terms()[1])
+_add("single_firm_treated", _chance("chance of private treatment, single firm"),
      lambda t: t.single.uptake().treated)
 
 
 def _add_course(course: str) -> None:
     of = operator.attrgetter(course)
-    _add(f"direct_risk_{course}", "1", f"chance of dying if {course}",
-         lambda t: of(t).direct, dims=("state",))
-    _add(f"spillover_risk_{course}", "1", f"other trees infested if {course}",
-         lambda t: of(t).spillover, dims=("state",))
-    _add(f"survival_{course}", "1", f"survival over one treatment period if {course}",
+    _add(f"direct_risk_{course}", _chance(f"chance of dying if {course}", "less", "state"),
+         lambda t: of(t).direct)
+    _add(f"spillover_risk_{course}",
+         Output(("state",), "1", f"other trees infested if {course}", "less"),
+         lambda t: of(t).spillover)
+    _add(f"survival_{course}", _chance(f"survival over one treatment period if {course}", "more"),
          lambda t: market.survival_chance(t.belief, of(t)))
-    _add(f"town_payoff_{course}", "USD", f"town's payoff from a private tree, {course}",
+    _add(f"town_payoff_{course}", _dollars(f"town's payoff from a private tree, {course}", "more"),
          lambda t: t.payoff(course, "private_loss_cost"))
-    _add(f"public_payoff_{course}", "USD", f"town's payoff from a public tree, {course}",
+    _add(f"public_payoff_{course}", _dollars(f"town's payoff from a public tree, {course}", "more"),
          lambda t: t.payoff(course, "public_loss_cost"))
-    _add(f"owner_payoff_{course}", "USD", f"owner's payoff, {course}",
+    _add(f"owner_payoff_{course}", _dollars(f"owner's payoff from a tree, {course}", "more"),
          lambda t: market.owner_payoff(t.belief, of(t), t.play.owner_value, t.play.owner_loss_cost),
          "owner_value", "owner_loss_cost")
 
@@ -120,31 +133,36 @@ def _add_market(prefix: str, suffix: str, decision: Callable[[Tree], game.Decisi
     def surplus(tree: Tree) -> Real:
         return market.owner_surplus(tree.play.owner_value, price(tree), tree.effect)
 
-    _add(f"{prefix}town_gain", "USD", f"town's expected gain{suffix}",
+    def gain(whose: str) -> Output:
+        return _dollars(f"{whose} per tree{suffix}", "more")
+
+    _add(f"{prefix}town_gain", gain("town's expected gain"),
          lambda t: t.ask(market.gains, decision(t)).town)
-    _add(f"{prefix}firm_gain", "USD", f"firms' expected profit{suffix}",
+    _add(f"{prefix}firm_gain", gain("firms' expected profit"),
          lambda t: t.ask(market.gains, decision(t)).firms)
-    _add(f"{prefix}owner_gain", "USD", f"owner's expected gain{suffix}",
+    _add(f"{prefix}owner_gain", gain("owner's expected gain"),
          lambda t: t.ask(market.gains, decision(t)).owner)
-    _add(f"{prefix}owner_treats", "1", f"whether this owner treats{suffix}",
+    _add(f"{prefix}owner_treats", _chance(f"whether this owner treats{suffix}"),
          lambda t: market.owner_treats(t.play.owner_value, price(t), t.effect), "owner_value")
-    _add(f"{prefix}owner_surplus", "USD", f"this owner's gain{suffix}", surplus, "owner_value")
-    _add(f"{prefix}owner_utility", "USD", f"this owner's utility{suffix}",
+    _add(f"{prefix}owner_surplus", gain("this owner's gain"), surplus, "owner_value")
+    _add(f"{prefix}owner_utility", gain("this owner's utility"),
          lambda t: FORMULAS["owner_payoff_untreated"].value(t) + surplus(t),
          "owner_value", "owner_loss_cost")
 
 
 def _add_firm(firm: int) -> None:
-    def add(name: str, long_name: str, function: Callable[..., Any], *needs: str) -> None:
-        _add(f"{name}_{firm}", "USD", f"{long_name} of firm {firm}",
+    def add(
+        name: str, what: str, better: Better | None, function: Callable[..., Any], *needs: str
+    ) -> None:
+        _add(f"{name}_{firm}", _dollars(f"{what} of firm {firm} per tree", better),
              lambda t: t.ask(function, *(getattr(t.play, need) for need in needs)), *needs)
 
     bid, rival_bid = f"bid_{firm}", f"bid_{3 - firm}"
     subsidy, rival_subsidy = f"subsidy_{firm}", f"subsidy_{3 - firm}"
-    add("profit", "expected profit", market.firm_profit, bid, rival_bid, subsidy)
-    add("uncontested_bid", "uncontested bid", market.uncontested_bid, subsidy)
-    add("best_response", "best response", market.best_response, rival_bid, subsidy)
-    add("equilibrium_bid", "equilibrium bid", market.equilibrium_bid, subsidy, rival_subsidy)
+    add("profit", "expected profit", "more", market.firm_profit, bid, rival_bid, subsidy)
+    add("uncontested_bid", "uncontested bid", None, market.uncontested_bid, subsidy)
+    add("best_response", "best response", None, market.best_response, rival_bid, subsidy)
+    add("equilibrium_bid", "equilibrium bid", None, market.equilibrium_bid, subsidy, rival_subsidy)
 
 
 def _town_utility(tree: Tree, first: Real, second: Real) -> Real:
@@ -157,8 +175,8 @@ _add_market("", "", lambda t: t.competitive)
 _add_market("single_firm_", ", single firm", lambda t: t.single)
 _add_firm(1)
 _add_firm(2)
-_add("town_utility", "USD", "town's expected utility",
+_add("town_utility", _dollars("town's expected utility per tree", "more"),
      lambda t: _town_utility(t, t.play.subsidy_1, t.play.subsidy_2), "subsidy_1", "subsidy_2")
-_add("town_utility_equal", "USD", "town's expected utility, equal subsidies",
+_add("town_utility_equal", _dollars("town's expected utility per tree, equal subsidies", "more"),
      lambda t: _town_utility(t, t.play.subsidy_1, t.play.subsidy_1), "subsidy_1")
 # fmt: on

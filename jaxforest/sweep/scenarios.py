@@ -80,23 +80,38 @@ def describe_scenarios(scenarios: list[Scenario]) -> dict[str, Any]:
     }
 
 
-def restore_scenarios(records: dict[str, Any], names: list[str], given: Any) -> list[Scenario]:
-    """The scenarios of these names, from `describe_scenarios`, or else from the `given` ones."""
-    supplied = {s.name: s for s in map(as_scenario, [] if given is None else as_list(given))}
+def restore_scenarios(
+    records: dict[str, Any], names: list[str], given: list[Scenario]
+) -> list[Scenario]:
+    """The scenarios of these names: the `given` ones, or else from `describe_scenarios`."""
+    supplied = {scenario.name: scenario for scenario in given}
 
     def one(name: str) -> Scenario:
         record = records.get(name)
-        if record and not any(isinstance(record[owner], dict) for owner in Owners._fields):
-            plan = record.get("plan") and Plan.of(*record["plan"])
-            return Scenario(name, **record | {"plan": plan})
         if name in supplied or (record is None and name in SCENARIOS):
             return (SCENARIOS | supplied)[name]
+        if record and not _had_function(record):
+            plan = record.get("plan") and Plan.of(*record["plan"])
+            return Scenario(name, **record | {"plan": plan})
         raise ValueError(
             f"The result does not hold the rule of scenario {name!r}: a file keeps no Python "
-            f"function. Pass it again, as scenarios=[Scenario({name!r}, ...)]."
+            f"function. Pass it again, as scenarios=[Scenario({name!r}, ...)], or for a "
+            "calibration as scenario=."
         )
 
     return [one(name) for name in names]
+
+
+def supplies_functions(given: list[Scenario], records: dict[str, Any], names: list[str]) -> bool:
+    """Whether these scenarios are a result's own, given again because it could not keep one."""
+    lost = {name for name, record in records.items() if _had_function(record)}
+    lost |= set(names) - records.keys() - SCENARIOS.keys()  # a join keeps the first's record only
+    supplied = {scenario.name for scenario in given}
+    return bool(supplied & lost) and supplied <= {*records, *names}
+
+
+def _had_function(record: dict[str, Any]) -> bool:
+    return any(isinstance(record[owner], dict) for owner in Owners._fields)
 
 
 def _recognise(treatment: Any) -> Any:

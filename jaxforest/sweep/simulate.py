@@ -17,12 +17,14 @@ from ..errors import calendar_hint, is_calendar_year, warn
 from ..model.parameters import DEFAULTS, PLAY_INPUTS, as_params
 from ..model.scenarios import PAPER_SCENARIOS, Scenario
 from ..model.types import Health
+from ..outputs import AT_AN_INSTANT, OUTPUTS, USUAL
 from ..solver.mesh import MAX_YEARS, STEP_LIMIT, checked_times
 from ..solver.program import Solution
 from ..solver.trajectories import Request, trajectories
 from ..storage import Arrays
 from .labels import REASONS, call_record, model_axes
-from .outputs import AT_AN_INSTANT, IN_BOOKS, OUTPUTS, USUAL, from_records
+from .money import doubt_money, varies_treatment_alone
+from .records import IN_BOOKS, from_records
 from .scenarios import checked_scenarios, describe_scenarios
 
 TIGHTEST = {"float64": 1e-8, "float32": 1e-4}
@@ -42,6 +44,15 @@ class Dynamics(NamedTuple):
     years: float = YEARS
     times: Any = None
     tolerance: float = 1e-4
+
+    def given(self) -> list[str]:
+        """The names of those that are not at their defaults."""
+        defaults = self._field_defaults.values()
+        return [
+            name
+            for name, value, default in zip(self._fields, self, defaults, strict=True)
+            if value is not None and (default is None or value != default)
+        ]
 
     def sizes(self) -> dict[str, int]:
         """How many scenarios and saved times there will be."""
@@ -88,6 +99,8 @@ def simulate(
     job.attrs |= call_record(
         "simulate", outputs=list(job.outputs), **job.arguments, **options.recorded
     )
+    if varies_treatment_alone(product.values):
+        doubt_money(job.outputs)
     return run(job, product, options, out)
 
 
@@ -224,7 +237,8 @@ def _horizon(years: Any, times: Any) -> tuple[np.ndarray, float]:
     if times is None:
         return every_year(length), length
     times = checked_times(times)
-    slip = calendar_hint("times", times[-1]) if is_calendar_year(times[times > 0]).all() else ""
+    late = times[times > 1000]  # a run that is truly so long has other times on its way there
+    slip = calendar_hint("times", late[0]) if late.size and is_calendar_year(late[0]) else ""
     if slip and (isinstance(years, _DefaultYears) or times[-1] <= length):
         warn(slip)
     if isinstance(years, _DefaultYears):

@@ -1,0 +1,68 @@
+"""Checks on the text of each flag, before Cyclopts can round it or fill in a default."""
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal, InvalidOperation
+from typing import get_args
+
+from cyclopts import Argument, Token
+
+from ..errors import warn
+
+_MAY_BE_EMPTY = "set", "grid", "select"
+"""Flags that add to a call, so that a script may well have nothing to put after them."""
+
+
+def check_flags(command: str, flags: Mapping[str, Argument]) -> None:
+    for name, flag in flags.items():
+        for token in flag.tokens:
+            if is_bare(token) and name in _MAY_BE_EMPTY:
+                warn(f"{_named(token)} has no value, and changes nothing.")
+            elif is_empty(token) and not (is_bare(token) and name == "over"):  # over no dimension
+                raise empty(token)
+            elif takes(flag, int):
+                _check_whole(token)
+    if "sample" in flags and not flags["sample"].tokens:
+        for name in ["n"] if command == "optimize" else ["n", "seed"]:
+            for token in flags[name].tokens:
+                if token.source == "cli":  # a study's may be meant for another subcommand
+                    warn(f"{_named(token)} has no effect without --sample.")
+
+
+def takes(flag: Argument, kind: type) -> bool:
+    """Whether a flag is declared with this type, as in `int | None` or `list[str]`."""
+    hints = flag.hint, *get_args(flag.hint)
+    return any(getattr(hint, "__origin__", hint) is kind for hint in hints)
+
+
+def is_bare(token: Token) -> bool:
+    """Whether this stands for a flag that takes several values, and was given none."""
+    return token.implicit_value == []
+
+
+def is_empty(token: Token) -> bool:
+    return not token.value.strip() and not isinstance(token.implicit_value, bool)
+
+
+def empty(token: Token) -> ValueError:
+    return ValueError(f"{_named(token)} is empty. Give it a value, or leave it out.")
+
+
+def _check_whole(token: Token) -> None:
+    try:
+        number = Decimal(token.value)
+    except InvalidOperation:
+        return  # Cyclopts refuses it
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", token.value.strip()):
+        raise ValueError(
+            f"{_named(token)} has {token.value}, which could be {number.normalize():f} or "
+            f"{number * 1000:.0f}. Write a whole number, with no separator."
+        )
+    if not number.is_finite() or number != number.to_integral_value():
+        raise ValueError(f"{_named(token)} must be a whole number, but is {token.value}.")
+
+
+def _named(token: Token) -> str:
+    if token.source == "cli":
+        return token.keyword or "An argument"
+    return f"{token.source}: {str(token.keyword).strip('[]')}"
