@@ -21,7 +21,7 @@ _NAMES = (
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
 _MONTHS = {name[:n]: month for month, name in enumerate(_NAMES, 1) for n in (3, 4, 9)}
-_MONTHS |= {"q1": 1, "q2": 4, "q3": 7, "q4": 10}
+_MONTHS |= {name: 3 * n - 2 for n in range(1, 5) for name in (f"q{n}", f"{n}q")}
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?")
 _NO_FIELD = re.compile(
     r"(?<!\d)\d\d?(:\d\d(:[\d.]+)? ?([ap]\.?m\.?)?| ?[ap]\.?m\.?)"  # a time of day,
@@ -127,7 +127,7 @@ def _fields(text: str) -> list[str]:
     whole = re.match(r"(\d+[-./]\d+[-./]\d+)[,\st]", text)
     date = whole[1] if whole else _NO_FIELD.sub(" ", text)
     date = re.sub(r"^(\d{4})(\d\d)(\d\d)(t.*)?", r"\1-\2-\3", date)
-    return re.findall(r"q[1-4]|\d+|[^\W\d_]+", date)
+    return re.findall(r"q[1-4]|^[1-4]q|\d+|[^\W\d_]+", date)
 
 
 def _year(fields: list[str], form: str) -> float:

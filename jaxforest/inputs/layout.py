@@ -22,6 +22,8 @@ HEAD = 200
 _DELIMITERS = "\t;,| "
 """Of two that serve as well, the earlier is taken."""
 _COMMENT = re.compile(r"\s*#(?!\d|N/A|[A-Z/0]+[!?])")
+_YEAR = re.compile(r"(19|20)\d\d")
+"""The one kind of number that often heads a column."""
 
 
 class Form(NamedTuple):
@@ -51,9 +53,9 @@ class _Start(NamedTuple):
     """A row at which a table may begin, and the evidence for it, the strongest first."""
 
     with_values: int = 0
-    """Known names that have a value next to them."""
+    """Known names, if there is a value next to them."""
     misspelt: int = 0
-    """Other names that have."""
+    """Other names with a value."""
     bare: int = 0
     """Known names that have none. The table is then faulty, but we can say where."""
     row: Row | None = None
@@ -92,8 +94,10 @@ def _in_text(text: str, form: Form, path: object) -> Layout:
     else:
         readings = {mark: split_rows(head, mark, path, whole=False) for mark in _DELIMITERS}
     starts = {mark: _start(rows, form) for mark, rows in readings.items()}
-    if (spaced := starts[" "].row) and not form.is_by_row and _is_delimited(spaced, readings):
-        del starts[" "]
+    if (spaced := starts[" "].row) and not form.is_by_row:
+        rivals = ";,|" + "\t" * bool(starts["\t"].with_values)  # else a tab is one more space
+        if any(_cuts_evenly(readings[mark], spaced.number) for mark in rivals):
+            del starts[" "]
 
     def merit(mark: str) -> tuple[int, ...]:
         start = starts[mark]
@@ -109,14 +113,11 @@ def _in_text(text: str, form: Form, path: object) -> Layout:
     return Layout(above, rows, delimiter, str(path))
 
 
-def _is_delimited(header: Row, readings: dict[str, list[Row]]) -> bool:
-    """Whether a visible mark cuts this line and those after it alike, so that spaces do not."""
-    for mark in ";,|":
-        rows = [x for x in readings[mark] if x.number >= header.number and not x.is_blank]
-        widths = {len(row.cells) for row in rows[:3]}
-        if len(widths) == 1 and widths != {1}:
-            return True
-    return False
+def _cuts_evenly(rows: list[Row], first: int) -> bool:
+    """Whether the row of this number and the next two have as many cells, and more than one."""
+    filled = [row for row in rows if row.number >= first and not row.is_blank]
+    widths = {len(row.cells) for row in filled[:3]}
+    return len(widths) == 1 and widths != {1}
 
 
 def _in_workbook(sheets: list[Sheet], named: str | None, form: Form, path: object) -> Layout:
@@ -183,7 +184,7 @@ def _header(rows: list[Row], form: Form) -> _Start:
     """A row of names, with their values beneath them."""
     best, widest_title = _Start(), 0
     for index, row in enumerate(rows):
-        has_numbers = any(map(is_number, row.cells[:200]))
+        has_numbers = any(is_number(x) and not _YEAR.fullmatch(str(x)) for x in row.cells[:200])
         # Under a row of words that is as wide, this may be data, whatever its cells spell.
         may_be_data = len(row.filled) <= widest_title
         if not has_numbers and not is_comment(row):
@@ -195,10 +196,11 @@ def _header(rows: list[Row], form: Form) -> _Start:
             below = None
         names = [_name(cell) for cell in row.cells[:200]]
         valued = [x for i, x in enumerate(names) if below and _has_number(below, i, len(row.cells))]
-        if known := sum(bool(form.knows(name)) for name in valued):
+        known = sum(bool(form.knows(name)) for name in names)
+        if any(map(form.knows, valued)):
             return _Start(known, row=row)
         misspelt = 0 if best.misspelt else sum(bool(form.resembles(name)) for name in valued)
-        bare = 0 if may_be_data or has_numbers else sum(bool(form.knows(name)) for name in names)
+        bare = 0 if may_be_data or has_numbers else known
         if (start := _Start(0, misspelt, bare, row)).evidence > best.evidence:
             best = start
     return best

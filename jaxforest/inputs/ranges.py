@@ -24,9 +24,11 @@ _DISTRIBUTION = re.compile(
     r"(log\W?|trunc(ated)?\W?)?(unif(orm)?|norm(al)?|gauss(ian)?)|triang(le|ular)?|weibull|pert|exponential",
     re.IGNORECASE,
 )
+_OTHER_SPREAD = re.compile(r"var(iance)?|cv|width")
+_SPREAD = re.compile(rf"sd|std(ev)?|sigma|se|deviation|error|{_OTHER_SPREAD.pattern}")
 _NO_BOUND = re.compile(
     r"mean|mu|median|mode|cent(re|er)|estimate|value|base(line)?|default|best|loc|shape|scale"
-    r"|sd|std(ev)?|sigma|se|deviation|error|var(iance)?|cv|width"
+    rf"|{_SPREAD.pattern}"
 )
 _HIGH = re.compile(r"hi(gh)?|upper|max(imum)?")
 _BOUND = re.compile(rf"lo(w|wer)?|min(imum)?|{_HIGH.pattern}")
@@ -46,8 +48,8 @@ def read_ranges(path: str | os.PathLike[str]) -> list[RangeLine]:
     """Each line of a range file."""
     layout = find_table(path, _RANGES)
     header, delimiter = _header(layout), layout.delimiter
-    titles = [row for row in layout.above if header is None or row.number != header.number]
-    mention_titles(layout._replace(above=[x for x in titles if not is_comment(x)]), path, None)
+    titles = [x for x in layout.above if not is_comment(x) and not _names_numbers(x.cells[1:3])]
+    mention_titles(layout._replace(above=titles), path, None)
     rows = [row for row in layout.rows if not row.is_blank and not is_comment(row)]
     if len(rows) > HEAD:
         raise ValueError(
@@ -67,7 +69,7 @@ def read_ranges(path: str | os.PathLike[str]) -> list[RangeLine]:
         delimiter == ";",
     )
     return [
-        _line(name, cells, pairs[where], _unit_of(header), where)
+        _line(name, cells, pairs[where], _unit_of(header, path), where)
         for name, (where, cells) in zip(names, entries.items(), strict=True)
     ]
 
@@ -77,22 +79,20 @@ def _header(layout: Layout) -> Row | None:
     for row in reversed(layout.above):
         cells = [cell for cell in row.cells if cell != "#"]
         if is_comment(row):
-            titles = cells[1:3]
-            is_header = names_no_bounds(titles) or _names_bounds(titles)
-            if is_header and len(cells) < 7:
+            if _names_numbers(cells[1:3]) and len(cells) < 7:
                 return Row(row.number, cells, "#")
         elif len(row.filled) > 2 or _names_bounds(cells[1:3]):
             return Row(row.number, cells)
     return None
 
 
-def _unit_of(header: Row | None) -> str:
+def _unit_of(header: Row | None, path: object) -> str:
     """What a header says of both numbers, as in `low (%)`."""
-    if header is None or not _names_bounds(header.cells[1:3]):
+    if header is None or not _names_numbers(header.cells[1:3]):
         return ""
     first, second = (heading(str(cell))[1] for cell in [*header.cells, "", ""][1:3])
     if says_per_cent(first) != says_per_cent(second):
-        raise ValueError(f"Row {header.number} has {first!r} and {second!r}. Use one unit.")
+        raise ValueError(f"{path} row {header.number} has one number in per cent. Use one unit.")
     return first if first == second else f"{first} {second}".strip()
 
 
@@ -148,6 +148,13 @@ def _in_order(
             if not header.text:
                 raise ValueError(problem)
             doubt("no bounds", problem, where)
+    elif str(cells[4]).strip().lower() in ("norm", "lognorm") and header and not header.text:
+        first, second = [*header.cells, "", ""][1:3]
+        if _says(first, _SPREAD) or _says(second, _OTHER_SPREAD):
+            raise ValueError(
+                f"{path} row {header.number} calls the numbers {first!r} and {second!r}, but "
+                f"{where} needs a mean and then a standard deviation. Give those."
+            )
     return cells[:5]
 
 
@@ -162,6 +169,10 @@ def names_no_bounds(titles: list[Any]) -> bool:
 
 def names_high_first(titles: list[Any]) -> bool:
     return _says(titles[0], _HIGH) and not _says(titles[1], _HIGH)
+
+
+def _names_numbers(titles: list[Any]) -> bool:
+    return names_no_bounds(titles) or _names_bounds(titles)
 
 
 def _names_bounds(titles: list[Any]) -> bool:

@@ -22,7 +22,7 @@ def split_lines(text: str, delimiter: str) -> list[Row]:
         if delimiter == " ":  # in aligned columns, a name is all that comes before the first number
             first = next((i for i, cell in enumerate(cells) if is_number(cell)), 1)
             cells = [" ".join(cells[:first]), *cells[first:]]
-            if first == 1 and "(" in spaced and not any(map(is_number, cells)):  # low (per year)
+            if re.search(r" [(\[]", spaced) and not any(map(is_number, cells)):  # low (per year)
                 cells = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", spaced)
         rows.append(Row(number, cells, line))
     return rows

@@ -36,8 +36,8 @@ _SAME_COUNT = (
 """Words in a header that leave a count what it is."""
 _MEANINGS = {"dying": "all trees that are dying or have died so far, removed ones too"}
 _INVENTORY = (
-    'If it has a row for each tree, count them first: see "From an inventory" in '
-    "docs/calibration.md."
+    "Give a row for each survey. If it has a row for each tree, count them first: see "
+    '"From an inventory" in docs/calibration.md.'
 )
 
 
@@ -233,7 +233,7 @@ def _counts(row: np.ndarray, place: str, is_share: bool) -> np.ndarray:
         if is_share or not are_whole or total <= 1:
             raise ValueError(
                 f"{place} has {found}, which are not counts of trees. Give counts, or add a "
-                f"column `trees` with the number surveyed.{f' {_INVENTORY}' if total == 1 else ''}"
+                f"column `trees` with the number surveyed.{f' {_INVENTORY}' if are_whole else ''}"
             )
         return counts
     if (

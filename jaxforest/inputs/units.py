@@ -35,10 +35,11 @@ _YEAR = r"(?:years?|yrs?|y|a|annum)"
 _SAME_UNITS = {
     "USD": r"(?:per|each|for|one|a)|trees?|treatment|us|usd|dollars?|eur|euros?|gbp|cad|aud|chf",
     "year": _YEAR,
-    "year-1": rf"(?:per|each|a) {_YEAR}|{_YEAR} 1|annual(?:ly)?|yearly|p a|pa|rate",
+    "year-1": rf"(?:(?:1 )?per|each|a) {_YEAR}|{_YEAR} 1|annual(?:ly)?|yearly|p a|pa|rate",
     "1": r"shares?|fraction|proportion|probability|chance|ratio|one|dimensionless|unitless",
 }
-"""For each unit of a parameter, other ways to say it."""
+"""For each unit of a parameter, other ways to say it, as patterns of plain words."""
+_ALWAYS = r"in|of|as|the|0 (?:to )?1(?:00)?|^1$"
 
 
 def heading(header: str) -> tuple[str, str]:
@@ -69,9 +70,9 @@ def doubt_words(
     The column is read as `meaning` all the same.
     """
     in_formats = dict.fromkeys(cell.unit for cell in cells if isinstance(cell, WithUnit))
-    for text in (unit, *in_formats):
+    for text in filter(None, (unit, *in_formats)):
         plain = _PER_CENT.sub(" ", unicodedata.normalize("NFKC", text)).replace("/", " per ")
-        rest = re.sub(rf"\b(?:{understood}|in|of|as|to|the|0|1|100)\b", "", " ".join(words(plain)))
+        rest = re.sub(rf"\b(?:{understood}|{_ALWAYS})\b", "", " ".join(words(plain)))
         if rest.strip() or (text in in_formats and has_other_scale(text)):
             part = "its number format" if text in in_formats else "its header"
             doubt(
@@ -104,7 +105,7 @@ def in_units(
         )
     own = (" ".join(words(text)) for text in (declared.meaning, name, *declared.symbols))
     understood = "|".join([*own, _SAME_UNITS[declared.units]])
-    doubt_words(header, unit, typed, understood, f"the {declared.meaning}, in {units}", source)
+    doubt_words(header, unit, typed, understood, f"{name} in {units}", source)
     if not per_cent:
         return values
     marked = np.array(["%" in str(cell) for cell in typed] or False)

@@ -119,10 +119,14 @@ def test_a_large_run_ends_with_its_means(scratch, capsys):
     printed = capsys.readouterr().out.splitlines()
     mean = xr.load_dataset("a.nc").survival.sel(scenario="optimal").mean()
     assert f"{float(mean):.5g}" in printed[-2] and "Wrote a.nc" in printed[-1] and len(printed) < 12
+    assert printed[0] == "Dollars are per tree."
 
 
-def test_a_frontier_in_the_towns_dollars_gives_a_scenario_for_each_budget(scratch):
+def test_a_frontier_in_the_towns_dollars_gives_a_scenario_for_each_budget(scratch, capsys):
     run("optimize --budget 5000 20000 --trees 1000 --years 4 --period 2 --set P(i)=0.1 -o plan.nc")
+    dollars, *_, last, _ = capsys.readouterr().out.splitlines()
+    gain = 1000 * xr.load_dataset("plan.nc").net_benefit[-1].item()
+    assert "whole town of 1,000 trees" in dollars and "20000" in last and f"{gain:,.0f}" in last
     run("simulate --scenarios optimal plan.nc --years 4 --set P(i)=0.1 -o a.nc")
     plans, runs = xr.load_dataset("plan.nc"), xr.load_dataset("a.nc")
     assert runs.scenario.values.tolist() == ["optimal", "plan at 5", "plan at 20"]

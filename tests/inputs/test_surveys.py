@@ -60,7 +60,7 @@ def test_an_inventory_with_a_row_for_each_tree():
         ("2020,800,-15,5", "survey of 2020.*0 or more"),
         ("2020,800,,5", "survey of 2020.*needs counts"),
         ("3/4/2020,800,15,5\n5/6/2022,600,25,15", "day or the month first"),
-        ("2020,800,15,5\n2022,600,25,15\nTotal,1400,40,20", "'Total' as its year"),
+        ("2020,800,15,5\n2022,600,25,15\nTotal,1400,40,21", "'Total' .* has 21 .* add up to 20"),
     ],
 )
 def test_what_has_no_sure_reading_is_refused(rows, message, tmp_path):
