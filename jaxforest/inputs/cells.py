@@ -43,6 +43,14 @@ class Uncomputed(str):
     """The empty cell of a formula that no spreadsheet has computed."""
 
 
+def refuse_uncomputed(cell: object, where: str) -> None:
+    if isinstance(cell, Uncomputed):
+        raise ValueError(
+            f"{where} has a formula with no computed result. Recalculate the workbook in a "
+            "spreadsheet, and save it."
+        )
+
+
 def hundredth(value: float) -> float:
     """Moving the point gives the very number that typing 0.143 would; dividing 14.3 need not."""
     return float(decimal.Decimal(repr(value)).scaleb(-2))

@@ -132,7 +132,7 @@ def _paired(table: Mapping[Any, Any]) -> Mapping[Any, Any]:
 def _refuse_raised_headers(layout: Layout, form: Form, body: list[Row]) -> None:
     """A header of two rows, saved without its merged cells, leaves some names a row too high."""
     header = layout.rows[0]
-    for above in layout.above[-2:]:
+    for above in layout.above[-2:] if layout.delimiter != " " else ():
         for column, (upper, lower) in enumerate(zip(above.cells, header.cells, strict=False)):
             if not str(lower).strip() and form.knows(heading(str(upper))[0]):
                 cells = [row.cells[column] for row in body if column < len(row.cells)]

@@ -143,6 +143,8 @@ def _in_workbook(sheets: list[Sheet], named: str | None, form: Form, path: objec
         )
     elif any(other.rows for other in others):
         notice("sheet", f"{path}: only the sheet {sheet.title!r} is read.")
+    if not starts[sheet.title].with_values:
+        sheet.refuse_uncomputed(path)  # which may be why
     sheet.mention_doubts(path)
     top = _number(starts[sheet.title], form, path)
     return Layout(sheet.rows[: top - 1], sheet.rows[top - 1 :], "", str(path), sheet, others)
@@ -177,7 +179,7 @@ def _first_named_row(rows: list[Row], form: Form) -> _Start:
                 start.bare + (numbers < 2),
                 start.row or row,
             )
-    return start
+    return start._replace(bare=0) if start.with_values or start.misspelt else start
 
 
 def _header(rows: list[Row], form: Form) -> _Start:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .cells import Uncomputed
+from .cells import refuse_uncomputed
 
 _DECIMAL_COMMA = re.compile(
     r"\.\d{3}[.,]|,(?!\d{3}(?![\deE]))\d|(?:\d{4}|^[-+]?0?),\d", re.MULTILINE
@@ -79,11 +79,7 @@ def to_numbers(
             (i for i, cell in enumerate(cells) if not (cell.isascii() and _PLAIN.fullmatch(cell))),
             0,
         )
-        if isinstance(columns[key][row], Uncomputed):
-            raise ValueError(
-                f"{where(row, key)} has a formula with no computed result. Recalculate the "
-                "workbook in a spreadsheet, and save it."
-            )
+        refuse_uncomputed(columns[key][row], where(row, key))
         found = (
             f"has {columns[key][row]!r}, which is not a number"
             if str(columns[key][row]).strip()

@@ -33,7 +33,8 @@ def without_total_row(
     kept = [row for row, label in enumerate(labels) if not is_total(label)]
     for row in sorted(set(range(len(labels))) - set(kept)):
         for name, column in counts.items():
-            if not np.isclose(total := np.nansum(column[kept]), np.nan_to_num(column[row]), 1e-9):
+            total = np.nansum(column[kept])
+            if not np.isnan(column[row]) and not np.isclose(total, column[row], 1e-9):
                 raise ValueError(
                     f"{where(row)} has {labels[row]!r} as its year, but has {column[row]:g} for "
                     f"{name}, where the other rows add up to {total:g}. Correct it, or remove it."

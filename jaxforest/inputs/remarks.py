@@ -25,7 +25,7 @@ _gathered: contextvars.ContextVar[dict[str, _Remark]] = contextvars.ContextVar("
 
 @contextlib.contextmanager
 def few_messages() -> Iterator[None]:
-    """Hold remarks back until a file is read. If it is refused, only the doubts are given."""
+    """Hold remarks back until a file is read. If it is refused, the error stands alone."""
     if _gathered.get(None) is not None:  # an outer call gives them
         yield
         return
@@ -41,12 +41,12 @@ def few_messages() -> Iterator[None]:
 
     try:
         yield
-        if notices := lines(is_doubt=False):
-            _log.warning("%s", notices)
     finally:
         _gathered.reset(token)
-        if doubts := lines(is_doubt=True):
-            warn(doubts)
+    if notices := lines(is_doubt=False):
+        _log.warning("%s", notices)
+    if doubts := lines(is_doubt=True):
+        warn(doubts)
 
 
 def doubt(kind: str, message: str, place: str = "") -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .cells import Percent, as_label
+from .cells import Percent, as_label, refuse_uncomputed
 from .columns import Table, named_columns, read_columns
 from .dates import to_years
 from .layout import Form
@@ -110,9 +110,8 @@ def _columns(table: Table) -> tuple[dict[str, _Column], list[_Column]]:
     names = [_meaning(column.header) for column in found]
     if "year" not in names and found and is_row_labels(*found[0]):
         names[0] = "year"
-    if not (
-        {"year", "dying"} <= set(names) and ("alive" in names or set(COUNTS[:2]) <= set(names))
-    ):
+    living = COUNTS[:2] if set(COUNTS[:2]) <= set(names) else ["alive"]
+    if not set(needed := ["year", "dying", *living]) <= set(names):
         raise ValueError(
             f"{table.source} needs the columns year and dying, and either healthy and infested "
             f"or alive. It has {some([repr(x.header) for x in found])}. {_INVENTORY}"
@@ -127,6 +126,11 @@ def _columns(table: Table) -> tuple[dict[str, _Column], list[_Column]]:
         if name:
             columns[name] = column
             _check_header(name, column, table.source)
+    for name in needed:
+        header, cells = columns[name]
+        for row, cell in enumerate(cells):
+            if not is_total(columns["year"].cells[row]):
+                refuse_uncomputed(cell, f"{table.row(row)}, column {header!r}")
     if all(map(is_total, columns["year"].cells)):
         raise ValueError(f"{table.source} has no surveys in it.")
     return columns, [column for name, column in zip(names, found, strict=True) if not name]

@@ -175,6 +175,7 @@ def test_the_size_limit(tmp_path):
         "# draft\n\nspread_rate    0.5  1.5  # a year\n  Treatment cost\t200 300\n",
         "\ufeffParameter,Low,High\r\nβ,0.5,1.5\r\nc,$200,$300\r\n",
         "Ranges\nname;min;max;group;dist\nbeta;0,5;1,5;NA;unif\nc;200;300;;\n",
+        "A first guess\nname\tlow\thigh\nbeta\t0.5\t1.5\nc\t200\t300\n",
         "beta 0,5 1,5\nc 200 300",
     ],
 )

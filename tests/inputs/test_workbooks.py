@@ -10,6 +10,7 @@ import openpyxl
 import pytest
 
 import jaxforest as jf
+from jaxforest.inputs import read_surveys
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
@@ -126,7 +127,7 @@ def test_random_formats_and_formulas_read_back_exactly_or_are_refused(write):
             refused += 1
             rows[-1][1] = Cell(rng.choice([None, 0]), formula=True)
             message = f"row {len(rows)}, column 'c' has a formula with no computed result"
-            with pytest.warns(jf.SweepWarning), pytest.raises(ValueError, match=message):
+            with pytest.raises(ValueError, match=message):
                 jf.cases(write(rows))
             continue
         design = jf.cases(write(rows))
@@ -139,6 +140,11 @@ def test_random_formats_and_formulas_read_back_exactly_or_are_refused(write):
 def test_a_row_of_uncomputed_formulas_is_not_dropped_in_silence(write):
     with pytest.warns(jf.SweepWarning, match="no computed result, which count as empty: A3, B3"):
         jf.cases(write([["beta", "c"], [1, 200], [Cell(None, formula=True)] * 2]))
+    with pytest.raises(ValueError, match=r"no computed result.*: A2"):
+        jf.cases(write([["c"], [Cell(0, formula=True)]]))
+    for row in ([2024, 800, Cell(0, formula=True), 800], [Cell(None, formula=True), 800, 0, 800]):
+        with pytest.raises(ValueError, match=r"row 2.* formula with no computed result"):
+            read_surveys(write([["year", "alive", "dead", "total"], row]))
 
 
 @each_format

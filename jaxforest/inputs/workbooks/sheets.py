@@ -31,6 +31,10 @@ class Sheet(NamedTuple):
             if last.row == above.number - 1 and first.column < min(last.column, len(above.cells))
         ]
 
+    def refuse_uncomputed(self, name: object) -> None:
+        if self.markup and self.markup.uncomputed:
+            raise ValueError(_uncomputed(f"{name} sheet {self.title!r}", self.markup))
+
     def mention_doubts(self, name: object) -> None:
         """Say what the user cannot see of this sheet, and what we cannot know of it."""
         where, markup = f"{name} sheet {self.title!r}", self.markup
@@ -41,11 +45,7 @@ class Sheet(NamedTuple):
                 "known, so each value is taken as it is stored. Save it as xlsx.",
             )
         if markup.uncomputed:
-            doubt(
-                "uncomputed",
-                f"{where} has formulas with no computed result, which count as empty: "
-                f"{some(markup.uncomputed)}. Recalculate it in a spreadsheet, and save it.",
-            )
+            doubt("uncomputed", _uncomputed(where, markup))
         if markup.stale:
             doubt(
                 "stale",
@@ -70,6 +70,13 @@ class Sheet(NamedTuple):
                 f"{where} has hidden cells, which are read like the rest: {some(hidden)}. Show "
                 "them, or delete them.",
             )
+
+
+def _uncomputed(where: str, markup: Markup) -> str:
+    return (
+        f"{where} has formulas with no computed result, which count as empty: "
+        f"{some(markup.uncomputed)}. Recalculate it in a spreadsheet, and save it."
+    )
 
 
 def read_workbook(path: Path, name: object) -> list[Sheet]:
