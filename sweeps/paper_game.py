@@ -26,7 +26,7 @@ def market(ak: float, bk: float, *designs: xr.Dataset, **options: object) -> xr.
 
 def benefits(levels: list[float], untreated: float) -> xr.Dataset:
     """Vₘ and Wₘ that give each B, and the same untreated payoff Πᵤ = (Vₘ − Wₘ)/2."""
-    axis = ("social_benefit", levels, {"long_name": "social benefit", "units": "USD"})
+    axis = ("social_benefit", levels, {"long_name": "social benefit per tree", "units": "USD"})
     b = xr.DataArray(levels, coords={"social_benefit": axis})
     return xr.Dataset({"survival_value": b + untreated, "private_loss_cost": b - untreated})
 

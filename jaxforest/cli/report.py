@@ -42,6 +42,8 @@ def report(result: xr.Dataset, out: Path | None, trees: int | None = None) -> No
 
 def _for_the_town(plan: xr.Dataset, trees: int) -> xr.Dataset:
     scaled = plan.assign(net_benefit=plan.net_benefit.copy(data=trees * plan.net_benefit.values))
+    if plan.attrs["objective"] == "survival":  # for net benefit, it is dollars for each dollar
+        scaled["value_of_budget"] = plan.value_of_budget.copy(data=plan.value_of_budget / trees)
     budget = plan.budget.variable.to_base_variable()
     scaled = scaled.assign_coords(budget=budget.copy(data=np.round(trees * budget.values, 6)))
     return scaled.assign_attrs(trees=trees)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .cells import Row, as_label
 from .layout import Form, Layout, find_table, is_comment, mention_unused
@@ -31,6 +32,9 @@ def read_columns(given: Any, form: Form, encoding: str | None, sheet: str | None
     """The table in a text file, a workbook, a DataFrame or a mapping of columns."""
     if not isinstance(given, str | os.PathLike):
         mention_unused("The table", "is not a file", encoding=encoding, sheet=sheet)
+        if isinstance(given, xr.Dataset):  # its mapping leaves the coordinates out
+            known = [name for name in given.coords if form.knows(str(name))]
+            given = {name: given[name] for name in (*given.data_vars, *known)}
         return _in_memory(given)
     layout = find_table(given, form, encoding, sheet)
     header, *body = (row for row in layout.rows if not row.is_blank)

@@ -13,9 +13,13 @@ from .units import heading, says_other_scale
 
 def mention_titles(layout: Layout, path: object, header: Row | None) -> None:
     """The rows above a table, and the values that its workbook's other sheets seem to set."""
+    headers = header.cells if header else []
+    in_table = {lookup(heading(str(cell))[0]) for cell in headers}
     for sheet in layout.other_sheets:
         for row in sheet.rows[:HEAD]:
-            _mention_setting(row, f"{path} sheet {sheet.title!r}")
+            listed = _listed(row)
+            name = _setting(row) or (None if listed in in_table else listed)
+            _mention_setting(name, row, f"{path} sheet {sheet.title!r}")
     for text in layout.sheet.headings_over(header) if layout.sheet and header else ():
         doubt(
             "heading",
@@ -23,9 +27,9 @@ def mention_titles(layout: Layout, path: object, header: Row | None) -> None:
             "what they mean, convert the values. Else delete it.",
             repr(text),
         )
-    headers = header.cells if header else []
     for row in layout.above:
-        if _mention_setting(row, path) or all(cell in headers for cell in row.filled):
+        _mention_setting(name := _setting(row), row, path)
+        if name or all(cell in headers for cell in row.filled):
             continue
         place = f"row {row.number}"
         is_like_data = 0 < len(headers) <= min(2 * sum(map(is_number, row.cells)), len(row.cells))
@@ -49,15 +53,19 @@ def _shown(row: Row) -> str:
     return (row.text or ", ".join(map(str, row.filled)))[:200]
 
 
-def _mention_setting(row: Row, path: object) -> bool:
-    if name := _setting(row):
+def _mention_setting(name: str | None, row: Row, path: object) -> None:
+    if name:
         doubt(
             "setting",
             f"{path} row {row.number} ({_shown(row)!r}) lies outside the table, and is not used. "
             f"To set {name}, put it in the table, or pass it as a keyword.",
             f"row {row.number} ({name})",
         )
-    return bool(name)
+
+
+def _listed(row: Row) -> str | None:
+    """The parameter of a row that begins with its name and ends in a number, as `save` writes."""
+    return lookup(row.filled[0]) if row.filled and is_number(row.filled[-1]) else None
 
 
 def _setting(row: Row) -> str | None:

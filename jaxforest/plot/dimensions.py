@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
-from ..errors import unknown
+from ..errors import unknown, warn
 from ..inputs import INPUTS
 from ..model.parameters import DEFAULTS
 from ..storage import open_result
@@ -47,9 +47,13 @@ def variable(source: Source, name: str) -> xr.DataArray:
     return result[name]
 
 
-def chosen(source: Source, name: str) -> xr.DataArray:
+def chosen(source: Source, name: str, default: str) -> xr.DataArray:
     """The variable of this name, unless the source is a variable already."""
-    return source if isinstance(source, xr.DataArray) else variable(source, name)
+    if not isinstance(source, xr.DataArray):
+        return variable(source, name)
+    if name not in (default, source.name):
+        warn(f"variable={name!r} is not used: the plot was given the variable {source.name!r}.")
+    return source
 
 
 def design_of(result: xr.Dataset) -> xr.Dataset:

@@ -48,7 +48,7 @@ def outcome(
         hue: The dimension with a line, dot or map each; by default `scenario` or `assessed`.
         ax: Axes to draw in, one for each panel.
     """
-    data = chosen(result, variable)
+    data = chosen(result, variable, default="survival")
     x, y, hue = (_coordinate(data, name) for name in (x, y, hue))
     if "owner" not in (x, y, hue):
         data = whole_forest(data)

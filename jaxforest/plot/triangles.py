@@ -24,7 +24,7 @@ def simplex(result: Source, variable: str = "subsidy", *, ax: Any = None) -> np.
 
     Axes of your own need `projection="ternary"`.
     """
-    data = chosen(result, variable)
+    data = chosen(result, variable, default="subsidy")
     if "point" not in data.dims:
         raise ValueError("This plot needs a result with the dimension point: policy(simplex(n)).")
     dims = [dim for dim in data.dims if dim != "point" and data.sizes[dim] > 1]

@@ -170,3 +170,21 @@ def test_an_option_that_does_not_apply_is_named(option, message):
     for given in (file("c\n1\n"), {"c": [1]}):
         with pytest.warns(jf.SweepWarning, match=message):
             jf.cases(given, **option)
+
+
+def test_a_dataset_as_a_table_keeps_its_fixed_values():
+    design = jf.sample({"beta": (1, 2)}, 2).assign_coords(treatment_cost=180)
+    assert jf.cases(design).treatment_cost.values.tolist() == [180, 180]
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.xlsx"])
+def test_a_saved_table_of_cases_reads_back(name):
+    design = jf.cases({"town": ["Łódź", "Elm"], "beta": [0.1, 1.25], "eps_i": [0.5, 1]})
+    jf.save(design, name)
+    assert jf.cases(name).drop_vars("case").equals(design.drop_vars("case"))
+
+
+def test_the_fixed_values_of_a_saved_workbook_are_not_lost_in_silence():
+    jf.save(jf.sample({"eps_i": (0, 1)}, 2).assign_coords(jf.grid(c=180).coords), "a.xlsx")
+    with pytest.warns(jf.SweepWarning, match=r"To set treatment_cost, .* keyword\.$"):
+        jf.cases("a.xlsx")
