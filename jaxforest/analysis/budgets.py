@@ -26,7 +26,7 @@ def as_budgets(given: object, begins: np.ndarray) -> xr.DataArray:
             f"{values[~(values >= 0)][0]:g}."
         )
     if dims == ("period",):
-        labels = np.asarray(getattr(labelled, "coords", {}).get("period", begins))
+        labels = np.asarray(getattr(labelled, "indexes", {}).get("period", begins))
         is_each = len(values) == len(labels) == len(begins) and labels.dtype.kind in "iuf"
         if not is_each or not np.allclose(np.sort(labels), begins):
             found = "" if labels is begins else f", for {np.array2string(labels, threshold=6)}"

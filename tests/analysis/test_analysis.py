@@ -24,6 +24,7 @@ def by_hand(points):
     return runs.survival.values[:, 0]
 
 
+@pytest.mark.filterwarnings("ignore:Do not compare net_benefit across treatment_years")
 def test_sobol_indices_of_a_product():
     ranges = {"V_m": (0, 1000), "tau": stats.loguniform(1, 10), "c": (200, 300)}
     result = jf.sensitivity(ranges, 2048, second_order=True, **NO_PEST).squeeze()
@@ -211,6 +212,7 @@ def test_compare_knows_which_way_is_better_and_adds_in_float64():
     np.testing.assert_allclose(jf.compare(many, "survival").expected_value, 0.7, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:Do not compare net_benefit across treatment_years")
 def test_morris_ignores_a_far_cut_and_gives_no_sign_for_a_group():
     def effects(high):
         ranges = {"V_m": stats.truncnorm(-8, high, 1000, 20), "tau": (2, 4), "c": (1, 2)}

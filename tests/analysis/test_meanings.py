@@ -139,6 +139,8 @@ def test_money_across_lengths_of_treatment_comes_with_a_warning():
         runs = jf.simulate(lengths, jf.grid(beta=[1, 2]), **idle)
     with pytest.warns(jf.SweepWarning, match="across treatment_years"):
         jf.compare(runs, across="treatment_years", over="spread_rate")
+    with pytest.warns(jf.SweepWarning, match="across treatment_years"):
+        jf.sensitivity({"tau": (2, 4), "V_m": (500, 900)}, 4, outputs="net_benefit", **idle)
     assert jf.simulate(lengths, outputs="public_spending", **idle).public_spending.sum() == 0
     # What the warning advises makes doing nothing worth the same.
     scaled = jf.simulate(jf.cases({"tau": [2, 4], "V_m": [600, 1200]}), **idle).net_benefit

@@ -77,7 +77,7 @@ def test_plots_show_the_data_with_its_labels():
     _, ax = plt.subplots()
     assert jf.plot.outcome(runs, "net_benefit", ax=ax)[0] is ax
     np.testing.assert_array_equal(ax.lines[5].get_ydata(), runs.net_benefit.sel(scenario="optimal"))
-    assert ax.get_xlabel() == "Cost of one treatment (USD)"
+    assert ax.get_xlabel() == "Cost of treating a tree once\n(USD)"
     (triangle,) = jf.plot.paths(runs.isel(treatment_cost=0, scenario=0))
     x = triangle.lines[0].get_xdata()
     assert x[0] < 0 < x[-1]  # from healthy on the left to dying on the right
