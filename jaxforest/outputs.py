@@ -96,10 +96,3 @@ def has_owners_total(variable: xr.DataArray) -> bool:
         return True
     # xarray copies attributes to a chance such as (dying > 0.1).mean(). Shares never pass 1 in all.
     return not variable.max() <= 1 < variable.sum("owner").max() - 1e-3
-
-
-def whole_forest(variable: xr.DataArray) -> xr.DataArray:
-    """The sum over the owners if there is one; else the variable as it is."""
-    if has_owners_total(variable):
-        return variable.sum("owner", skipna=False, keep_attrs=True)
-    return variable

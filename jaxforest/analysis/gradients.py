@@ -11,7 +11,6 @@ from ..design import cross
 from ..engine import RunOptions, axis, with_run_options
 from ..inputs import INPUTS, canonical, target
 from ..model.parameters import DEFAULTS
-from ..outputs import whole_forest
 from ..storage import check_table, save, writable_path
 from ..sweep import (
     ALL_OUTPUTS,
@@ -22,7 +21,7 @@ from ..sweep import (
     evaluate,
     varies_treatment_alone,
 )
-from .outcomes import DEFAULT_OUTCOMES, chosen_outcomes, joined_sizes, side_by_side
+from .outcomes import DEFAULT_OUTCOMES, chosen_outcomes, joined_sizes, side_by_side, whole_forest
 
 
 @with_run_options(without=["dtype"])

@@ -32,6 +32,12 @@ def less_is_better(outcome: str) -> bool:
     return better == "less"
 
 
+def whole_forest(outcome: xr.DataArray) -> xr.DataArray:
+    """An output, or its derivatives, summed over the owners if it adds up."""
+    is_summed = "owner" in outcome.dims and ALL_OUTPUTS[str(outcome.name)].adds_up
+    return outcome.sum("owner", skipna=False, keep_attrs=True) if is_summed else outcome
+
+
 def solver_error(outcome: xr.DataArray, settings: Mapping[Any, Any]) -> Any:
     """How far the solver may be out in an outcome. A small outcome has a small error."""
     if outcome.name not in OUTPUTS or "tolerance" not in settings:

@@ -14,7 +14,6 @@ from ..design import along, as_ranges, cross, describe_ranges, draw
 from ..engine import RunOptions, axis, versions, with_run_options
 from ..errors import Status, unknown, warn
 from ..inputs import JOINT, canonical
-from ..outputs import whole_forest
 from ..storage import check_table, save, writable_path
 from ..sweep import ALL_OUTPUTS, REASONS, YEARS, Dynamics, call_record, doubt_money, evaluate
 from .outcomes import (
@@ -23,6 +22,7 @@ from .outcomes import (
     joined_sizes,
     side_by_side,
     solver_error,
+    whole_forest,
 )
 
 LEVELS = 4

@@ -140,7 +140,10 @@ def _refuse_raised_headers(layout: Layout, form: Form, body: list[Row]) -> None:
         for column, (upper, lower) in enumerate(zip(above.cells, header.cells, strict=False)):
             if not str(lower).strip() and form.knows(heading(str(upper))[0]):
                 cells = [row.cells[column] for row in body if column < len(row.cells)]
-                is_title = len(above.filled) == 1 and counts_rows(cells)
+                # A title, or a line such as `Year, 2024`, may stand above the rows' numbers.
+                is_title = counts_rows(cells) and all(
+                    re.search(r"\d", str(cell)) for cell in above.filled[1:]
+                )
                 if any(map(is_number, cells)) and not is_title:
                     raise ValueError(
                         f"{layout.source} row {above.number} has {upper!r} above a column with no "

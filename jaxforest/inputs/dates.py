@@ -46,6 +46,13 @@ def to_years(header: str, cells: list[Any], where: Where, source: str) -> np.nda
         years = _plain_years(header, texts, where)
     else:
         years = _dates(unit, cells, dates, where)
+        could_be_years = all(re.fullmatch(r"[1-9]\d?[.,]\d+", text) for text in texts)
+        if could_be_years and "date" not in header.lower():
+            doubt(
+                "month.year",
+                f"{where(0)} has {texts[0]}, which is read as the month {dates[0]}, not as so many "
+                "years. Write it as a date, or count the years from 0.",
+            )
         understood += r"|per|first|day|month|d+|m+|[dmy]{3,}|iso|8601|utc"
     doubt_words(header, unit, cells, understood, "years", source)
     _check_gaps(years, texts, where)

@@ -91,7 +91,7 @@ class Scenario:
         labelled = chances
         if hasattr(chances, "_asdict"):
             labelled = chances._asdict()
-        elif hasattr(chances, "to_series") and np.size(chances) == 3:  # a DataArray
+        elif hasattr(chances, "coords") and np.size(chances) == 3:  # a DataArray
             labelled = chances.squeeze(drop=True).to_series()
         if not hasattr(labelled, "items"):
             return chances

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..errors import unknown, warn
 from ..inputs import INPUTS, lookup
-from ..outputs import whole_forest
+from ..outputs import has_owners_total
 from .dimensions import (
     MOST_ROWS,
     Source,
@@ -50,8 +50,8 @@ def outcome(
     """
     data = chosen(result, variable, default="survival")
     x, y, hue = (_coordinate(data, name) for name in (x, y, hue))
-    if "owner" not in (x, y, hue):
-        data = whole_forest(data)
+    if "owner" not in (x, y, hue) and has_owners_total(data):
+        data = data.sum("owner", skipna=False, keep_attrs=True)
     hue = hue or next((dim for dim in KINDS if dim in data.dims), None)
     swept = [
         str(dim)

@@ -11,7 +11,7 @@ from ..outputs import Output
 def varies_treatment_alone(values: Mapping[str, xr.Variable]) -> bool:
     """Whether members differ in treatment_years, and have no survival_value of their own."""
     years, value = values["treatment_years"], values["survival_value"]
-    paired = value.ndim and bool(value.min() < value.max())
+    paired = years.ndim and value.ndim and bool(value.min() < value.max())
     alone = [dim for dim in years.dims if not (paired and dim in value.dims)]
     return bool(alone) and bool((years.min(alone) < years.max(alone)).any())
 

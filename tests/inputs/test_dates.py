@@ -96,6 +96,7 @@ def test_a_time_with_no_sure_reading_is_refused(header, cells, message):
     ("header", "cells", "message"),
     [
         ("year", ["2021.06", "2022.10"], "decimal year, not as a year and a month"),
+        ("year", [6.2021, 7.2022], "read as the month 6-2021, not as so many years"),
         ("time", [150, 180], "number of years, not of days"),
         ("year", [98, 99, 0], "98 years after"),
         ("time (Monate)", [0, 12], "'Monate' in its header"),

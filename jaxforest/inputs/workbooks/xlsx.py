@@ -35,8 +35,8 @@ def read_xlsx(archive: ZipFile) -> dict[str, Markup]:
         x.get("Id"): posixpath.normpath(posixpath.join("/xl", x.get("Target", "")))[1:]
         for x in relations
     }
-    has_styles = "xl/styles.xml" in archive.namelist()
-    formats = _formats(ElementTree.fromstring(archive.read("xl/styles.xml"))) if has_styles else {}
+    styles = [parts[x.get("Id")] for x in relations if x.get("Type", "").endswith("/styles")]
+    formats = _formats(ElementTree.fromstring(archive.read(styles[0]))) if styles else {}
     is_unsettled = any(
         x.get("fullCalcOnLoad") in _TRUE
         or (x.get("calcMode") == "manual" and x.get("calcOnSave", "1") not in _TRUE)
