@@ -28,8 +28,8 @@ from .study import complete_flags
 
 app = App(
     name="jaxforest",
-    help="Sweep a model of forest pest policy, fit it to surveys, and plan within a budget.",
-    help_epilogue="An error is one line. Add --traceback to any command to see where it arose.",
+    help="Sweep a model of forest pest policy, fit it to surveys, and plan within a budget.\n\n"
+    "An error is one line. Add --traceback to any command to see where it arose.",
     version=jf.__version__,
     result_action="return_value",
     default_parameter=Parameter(negative=(), show_default=False),
