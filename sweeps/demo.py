@@ -14,7 +14,8 @@ start = time.perf_counter()
 maps = jf.policy(jf.simplex(300), out=folder / "policy.nc")
 save_figure(jf.plot.policy_map(maps), "policy", folder)
 print(
-    f"Policy map: {maps.sizes['point']:,} states, subsidies up to ${float(maps.subsidy.max()):.0f}"
+    f"Policy map: {maps.sizes['point']:,} states, "
+    f"subsidies up to ${float(maps.subsidy.max()):.0f} per tree"
 )
 
 runs = jf.simulate(jf.sample(RANGES, 4096), out=folder / "ensemble.nc")

@@ -63,7 +63,7 @@ claim(
 plateau = values.subsidy.isel(delta_m=-1)
 claim(
     "Fig. 2",
-    "Subsidies level off near 93, 25 and 177 dollars",
+    "Subsidies level off near 93, 25 and 177 dollars per tree",
     listed(plateau, ".1f"),
     (abs(plateau - [93, 25, 177]) < 1).all(),
 )
@@ -127,7 +127,8 @@ best = accounts.net_benefit.idxmax().item()
 claim(
     "Fig. S9",
     "The optimal policy has the highest net value over 200 years",
-    f"{listed(accounts.net_benefit, '.0f')} dollars for {', '.join(accounts.scenario.values)}",
+    f"{listed(accounts.net_benefit, '.0f')} dollars per tree for "
+    f"{', '.join(accounts.scenario.values)}",
     best == "optimal",
 )
 

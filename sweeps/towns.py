@@ -19,6 +19,7 @@ future = jf.simulate(
 )
 labels = [name for name in towns.coords if name != "case"] or ["case"]
 
+print("Dollars are per tree.")
 for case in range(towns.sizes["case"]):
     print(f"\n== {', '.join(str(towns[label].values[case]) for label in labels)} ==")
     for result in (

@@ -91,11 +91,13 @@ def free_memory() -> int:
         free.append(allowed - psutil.Process().memory_info().rss)
     for group in _control_groups():
         for most, used, prefix in _MEMORY_FILES:
-            if limit := _numbers(group / most):
+            if limits := _numbers(group / most):
                 statistics = group / "memory.stat"
+                # In a container, this may be the only sign of a parent group's limit.
+                limits += _numbers(statistics, r"hierarchical_memory_limit (\d+)")
                 cached = _numbers(statistics, rf"(?m)^{prefix}(?:in)?active_file (\d+)")
                 cached = cached or _numbers(statistics, r"(?m)^(?:in)?active_file (\d+)")
-                free.append(limit[0] - sum(_numbers(group / used)) + sum(cached))
+                free.append(min(limits) - sum(_numbers(group / used)) + sum(cached))
     return max(min(free), 0)
 
 
@@ -103,8 +105,9 @@ def _slurm_memory() -> int:
     """The bytes that a SLURM job has on this node, however it asked for them; 0 for no limit."""
 
     def setting(name: str) -> int:
-        number = re.match(r"\d+", os.environ.get(f"SLURM_{name}", ""))  # such as 16(x2),8
-        return int(number[0]) if number else 0
+        """A count, as in 16(x2),8; or megabytes, which a user may have written as 4G."""
+        number = re.match(r"(\d+)([GT]?)", os.environ.get(f"SLURM_{name}", "").upper())
+        return int(number[1]) * {"": 1, "G": 2**10, "T": 2**20}[number[2]] if number else 0
 
     cpus = setting("CPUS_ON_NODE") or setting("JOB_CPUS_PER_NODE") or setting("CPUS_PER_TASK") or 1
     gpus = setting("GPUS_ON_NODE") or 1

@@ -183,7 +183,7 @@ def plain_numbers(axis: Axis) -> None:
     """Ticks that each carry their scale, as in 2M. A common factor would print over the label."""
     large = EngFormatter(sep="")
     axis.set_major_formatter(
-        lambda x, _: large(x) if abs(x) >= 1e4 else large.fix_minus(f"{round(x, 12) + 0:g}")
+        lambda x, _: large(x) if abs(x) >= 1000 else large.fix_minus(f"{round(x, 12) + 0:g}")
     )
 
 
