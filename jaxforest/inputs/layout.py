@@ -4,6 +4,7 @@ One rule serves parameters, surveys and ranges. A table begins at the first name
 that has its value next to it, and the separator is the one that gives the most such names.
 """
 
+import itertools
 import os
 import re
 from collections.abc import Callable
@@ -87,6 +88,12 @@ def is_comment(row: Row) -> bool:
     return bool(row.cells and _COMMENT.match(str(row.cells[0])))
 
 
+def is_comment_among_names(row: Row) -> bool:
+    """Where each row begins with a name, `#1` is no label, so any # starts a comment."""
+    first = str(row.filled[0]).lstrip() if row.filled else ""
+    return first.startswith("#") and first not in ("#N/A", "#REF!", "#NAME?", "#VALUE!")
+
+
 def _in_text(text: str, form: Form, path: object) -> Layout:
     head = "\n".join(line[:10_000] for line in text.split("\n", HEAD)[:HEAD])
     if form.is_by_row:  # a file of ranges is short, and SALib lets it have colons too
@@ -100,8 +107,11 @@ def _in_text(text: str, form: Form, path: object) -> Layout:
             del starts[" "]
 
     def merit(mark: str) -> tuple[int, ...]:
+        """Where the evidence is equal: no space, then the earlier row, then the more cells."""
         start = starts[mark]
-        return *start.evidence, len(start.row.cells) if start.row and mark != " " else 0
+        if start.row is None:
+            return ()
+        return *start.evidence, mark != " ", -start.row.number, len(start.row.cells)
 
     delimiter = max(starts, key=merit)
     top = _number(starts[delimiter], form, path)
@@ -168,11 +178,11 @@ def _name(cell: object) -> str:
 def _first_named_row(rows: list[Row], form: Form) -> _Start:
     """Each row has a name, and two numbers beside it."""
     start = _Start()
-    for row in rows:
+    for row in itertools.filterfalse(is_comment_among_names, rows):
         name = _name(row.cells[0])
         numbers = sum(is_number(str(cell).partition("#")[0]) for cell in row.cells[1:3])
         known = bool(form.knows(name))
-        if not is_comment(row) and (known or numbers == 2 or (numbers and form.resembles(name))):
+        if known or numbers == 2 or (numbers and form.resembles(name)):
             start = _Start(
                 start.with_values + (known and numbers == 2),
                 start.misspelt + (not known and numbers == 2 and name[:1].isalpha()),

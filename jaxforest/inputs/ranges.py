@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .cells import Row, as_label
-from .layout import HEAD, Form, Layout, find_table, is_comment
+from .layout import HEAD, Form, Layout, find_table, is_comment_among_names
 from .names import canonical, lookup, near_miss, words
 from .numbers import is_number, to_numbers
 from .remarks import doubt, few_messages
@@ -48,9 +48,13 @@ def read_ranges(path: str | os.PathLike[str]) -> list[RangeLine]:
     """Each line of a range file."""
     layout = find_table(path, _RANGES)
     header, delimiter = _header(layout), layout.delimiter
-    titles = [x for x in layout.above if not is_comment(x) and not _names_numbers(x.cells[1:3])]
+    titles = [
+        x
+        for x in layout.above
+        if not is_comment_among_names(x) and not _names_numbers(x.cells[1:3])
+    ]
     mention_titles(layout._replace(above=titles), path, None)
-    rows = [row for row in layout.rows if not row.is_blank and not is_comment(row)]
+    rows = [row for row in layout.rows if not row.is_blank and not is_comment_among_names(row)]
     if len(rows) > HEAD:
         raise ValueError(
             f"{path} has over {HEAD} lines, and is no range file. Did you mean cases()?"
@@ -78,7 +82,7 @@ def _header(layout: Layout) -> Row | None:
     """The last row above the ranges that can name their columns. A comment keeps its `text`."""
     for row in reversed(layout.above):
         cells = [cell for cell in row.cells if cell != "#"]
-        if is_comment(row):
+        if is_comment_among_names(row):
             if _names_numbers(cells[1:3]) and len(cells) < 7:
                 return Row(row.number, cells, "#")
         elif len(row.filled) > 2 or _names_bounds(cells[1:3]):

@@ -43,6 +43,7 @@ def test_a_word_among_the_data_makes_no_header(text):
     [
         "note,c\nis a 5 star,3\nb 4 c 6,7\n",
         "plot a\tc\nx 1\t3\ny 2\t7\n",
+        "town\tc\nElm\t3\n#beta,1,2\n\t7\n",
         "c,,\n3,,\n7,,\n",
         "Towns,made up,draft\ntown,c,2020\nA,3,x\nB,7,y\n",
         '"c (USD per tree)"\n3\n7\n',

@@ -176,6 +176,7 @@ def test_the_size_limit(tmp_path):
         "\ufeffParameter,Low,High\r\nβ,0.5,1.5\r\nc,$200,$300\r\n",
         "Ranges\nname;min;max;group;dist\nbeta;0,5;1,5;NA;unif\nc;200;300;;\n",
         "A first guess\nname\tlow\thigh\nbeta\t0.5\t1.5\nc\t200\t300\n",
+        "#1. The pest\nbeta,0.5,1.5\n,,,# checked\n#2 was 100, 400\nc,200,300\n",
         "beta 0,5 1,5\nc 200 300",
     ],
 )
