@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .errors import unknown, warn
+from .errors import unknown
 
 
 def whole_number(name: str, value: object, least: int) -> int:
@@ -42,8 +42,6 @@ def choose(kind: str, given: Any, known: Collection[str], default: Iterable[str]
 
 def as_list(given: Any) -> list[Any]:
     """Several things as a list, or one thing as a list of one."""
-    if isinstance(given, dict) and given:
-        warn(f"Only the keys of a dict are used here: {list(given)}. Give a list.")
     if isinstance(given, np.ndarray | xr.DataArray):
         return np.ravel(given).tolist()
     return (

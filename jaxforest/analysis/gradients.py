@@ -19,6 +19,7 @@ from ..sweep import (
     call_record,
     doubt_money,
     evaluate,
+    listed_scenarios,
     varies_treatment_alone,
 )
 from .outcomes import DEFAULT_OUTCOMES, chosen_outcomes, joined_sizes, side_by_side, whole_forest
@@ -54,7 +55,7 @@ def gradients(
     product, outputs = cross(designs, fixed), chosen_outcomes(outputs)
     names, dynamics = (
         _checked_wrt(wrt),
-        Dynamics(None if scenarios is None else as_list(scenarios), years, times, tolerance),
+        Dynamics(listed_scenarios(scenarios), years, times, tolerance),
     )
     if out is not None:
         writable_path(out)

@@ -17,6 +17,7 @@ from ..storage import open_result, save
 from ..sweep import (
     ALL_OUTPUTS,
     every_year,
+    listed_scenarios,
     model_axes,
     policy,
     restore_scenarios,
@@ -161,7 +162,7 @@ def _narrowed(
     given = options.pop("scenarios", None)
     if "scenario" in own:
         records = arguments["scenarios"]
-        supplied = [] if given is None else [as_scenario(one) for one in as_list(given)]
+        supplied = [as_scenario(one) for one in listed_scenarios(given) or []]
         if given is None or supplies_functions(supplied, records, labels("scenario")):
             arguments["scenarios"] = restore_scenarios(records, labels("scenario"), supplied)
         else:

@@ -15,7 +15,16 @@ from ..engine import RunOptions, axis, versions, with_run_options
 from ..errors import Status, unknown, warn
 from ..inputs import JOINT, canonical
 from ..storage import check_table, save, writable_path
-from ..sweep import ALL_OUTPUTS, REASONS, YEARS, Dynamics, call_record, doubt_money, evaluate
+from ..sweep import (
+    ALL_OUTPUTS,
+    REASONS,
+    YEARS,
+    Dynamics,
+    call_record,
+    doubt_money,
+    evaluate,
+    listed_scenarios,
+)
 from .outcomes import (
     DEFAULT_OUTCOMES,
     chosen_outcomes,
@@ -87,7 +96,7 @@ def sensitivity(
     if cross(bases, {}, quiet=True).sizes:
         raise ValueError("base must fix one value for each parameter, and have no dimensions.")
     outputs, known = chosen_outcomes(outputs), _grouped(as_ranges(ranges), groups or {})
-    dynamics = Dynamics(None if scenarios is None else as_list(scenarios), years, times, tolerance)
+    dynamics = Dynamics(listed_scenarios(scenarios), years, times, tolerance)
     if out is not None:
         writable_path(out)
         sizes = dict.fromkeys(

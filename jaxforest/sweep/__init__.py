@@ -4,7 +4,7 @@ from .evaluate import ALL_OUTPUTS, Evaluation, evaluate
 from .labels import REASONS, call_record, model_axes
 from .money import doubt_money, varies_treatment_alone
 from .policy import policy
-from .scenarios import restore_scenarios, supplies_functions
+from .scenarios import listed_scenarios, restore_scenarios, supplies_functions
 from .simulate import YEARS, Dynamics, every_year, simulate
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "doubt_money",
     "evaluate",
     "every_year",
+    "listed_scenarios",
     "model_axes",
     "policy",
     "restore_scenarios",

@@ -34,9 +34,20 @@ class KnownRule:
         return self.function(*arguments)
 
 
+def listed_scenarios(given: Any) -> list[Any] | None:
+    """The argument `scenarios` as a list, or None for the default."""
+    if isinstance(given, dict):
+        warn(
+            f"Only the keys of scenarios= are used: {list(given)}. Give a list, and name a plan "
+            "with Scenario.from_plan(plan, name)."
+        )
+    return None if given is None else as_list(given)
+
+
 def checked_scenarios(given: Any, product: Product) -> list[Scenario]:
     """The scenarios asked for, ready to run."""
-    scenarios = [as_scenario(one) for one in (PAPER_SCENARIOS if given is None else as_list(given))]
+    listed = listed_scenarios(given)
+    scenarios = [as_scenario(one) for one in (PAPER_SCENARIOS if listed is None else listed)]
     names = [scenario.name for scenario in scenarios]
     if not names:
         raise ValueError(f"The list of scenarios is empty. Choose from: {', '.join(SCENARIOS)}.")
