@@ -187,6 +187,7 @@ def test_a_device_is_given_no_more_than_its_memory_holds(device, monkeypatch):
     assert max(held) < memory / 4 < expected.dying.nbytes * 3 * 1.1
 
 
+@pytest.mark.filterwarnings("ignore:owner_value has no effect")  # most outputs need no play
 def test_each_output_compiles_alone_and_is_the_same_in_a_map_and_a_table():
     states, play = jf.simplex(4), dict.fromkeys(PLAY_INPUTS, 100.0)
     together = jf.policy(states, jf.grid(c=[250]), outputs=FORMULAS, **play).squeeze()
