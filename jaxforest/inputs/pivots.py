@@ -1,7 +1,7 @@
 """What a pivot table adds to surveys: its totals, and its blanks for counts of none."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -42,15 +42,15 @@ def without_total_row(
     return kept
 
 
-def fill_blanks(counts: dict[str, np.ndarray], has_total_row: bool) -> None:
-    """Put 0 in the blanks that a total shows to be none.
+def fill_blanks(counts: dict[str, np.ndarray], totalled: Collection[str]) -> None:
+    """Put 0 in the blanks that a total shows to be none: their row's, or their column's.
 
     A table with both `healthy` and `alive` is no pivot table: its blanks are what was not counted.
     """
-    parts = [column for name, column in counts.items() if name != "trees"]
-    if not {"healthy", "alive"} <= counts.keys():
-        is_none = (
-            np.nansum(parts, axis=0) == counts["trees"] if "trees" in counts else has_total_row
-        )
-        for column in parts:
-            column[np.isnan(column) & is_none] = 0
+    if {"healthy", "alive"} <= counts.keys():
+        return
+    parts = {name: column for name, column in counts.items() if name != "trees"}
+    sums = np.nansum(list(parts.values()), axis=0)
+    for name, column in parts.items():
+        is_none = sums == counts["trees"] if "trees" in counts else name in totalled
+        column[np.isnan(column) & is_none] = 0

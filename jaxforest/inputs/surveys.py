@@ -67,9 +67,10 @@ def read_surveys(given: Any, encoding: str | None = None, sheet: str | None = No
     if "trees" not in values:
         values |= _row_totals(others, values, table)
     kept = without_total_row(when.cells, values, table.row)
+    totalled = [name for name, x in values.items() if np.isfinite(np.delete(x, kept)).any()]
     values = {name: column[kept] for name, column in values.items()}
     _mention_unused(others, table)
-    fill_blanks(values, has_total_row=len(kept) < len(when.cells))
+    fill_blanks(values, totalled)
 
     def where(row: int) -> str:
         return table.row(kept[row])

@@ -88,6 +88,7 @@ def test_pivot_tables_are_read_with_their_totals():
     [
         ("year,dead,healthy,infested,total\n2022,,170,20,195\n", "needs counts"),
         ("year,dead,healthy,infested,total\n2022,0%,85%,15%,100%\n", "'total' must count"),
+        ("year,dead,alive\n2022,,170\n2024,9,160\nTotal,,330\n", "needs counts"),
         ("year,dead (thousands),alive\n2022,1,8\n", "must count the trees"),
     ],
 )
