@@ -17,8 +17,7 @@ def as_budgets(given: object, begins: np.ndarray) -> xr.DataArray:
     """The budgets as the result will hold them, repeated along the periods that so begin."""
     if isinstance(given, pd.Series):
         given = _by_its_index(given, begins)
-    labelled = given if isinstance(given, xr.DataArray | xr.Variable) else None
-    dims = None if labelled is None else labelled.dims
+    dims = getattr(given, "dims", None)
     values = as_numbers("budget", np.inf if given is None else given).astype(float)
     if not (values >= 0).all():
         raise ValueError(
@@ -26,8 +25,8 @@ def as_budgets(given: object, begins: np.ndarray) -> xr.DataArray:
             f"{values[~(values >= 0)][0]:g}."
         )
     if dims == ("period",):
-        labels = np.asarray(getattr(labelled, "indexes", {}).get("period", begins))
-        is_each = len(values) == len(labels) == len(begins) and labels.dtype.kind in "iuf"
+        labels = np.asarray(getattr(given, "indexes", {}).get("period", begins))
+        is_each = len(values) == len(begins) and labels.dtype.kind in "iuf"
         if not is_each or not np.allclose(np.sort(labels), begins):
             found = "" if labels is begins else f", for {np.array2string(labels, threshold=6)}"
             raise ValueError(

@@ -48,12 +48,17 @@ def empty(token: Token) -> ValueError:
     return ValueError(f"{_named(token)} is empty. Give it a value, or leave it out.")
 
 
+def may_be_thousands(text: str) -> bool:
+    """Whether its point could part thousands as well as decimals, as in 4.500."""
+    return re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text) is not None
+
+
 def _check_whole(token: Token) -> None:
     try:
         number = Decimal(token.value)
     except InvalidOperation:
         return  # Cyclopts refuses it
-    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", token.value.strip()):
+    if may_be_thousands(token.value.strip()):
         raise ValueError(
             f"{_named(token)} has {token.value}, which could be {number.normalize():f} or "
             f"{number * 1000:.0f}. Write a whole number, with no separator."

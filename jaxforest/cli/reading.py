@@ -14,6 +14,7 @@ import jaxforest as jf
 from ..errors import unknown, warn
 from ..inputs import canonical, dimensions
 from ..storage import open_netcdf, open_result
+from .checks import may_be_thousands
 from .flags import Design, Fixed, Values
 
 
@@ -147,7 +148,7 @@ def budgets(words: list[str], trees: int | None) -> Any:
                 f"--budget {word} could be one amount or several. Write {word.replace(',', '')}, "
                 f"or {word.replace(',', ' ')}."
             )
-        if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", word):
+        if may_be_thousands(word):
             raise ValueError(
                 f"--budget {word} could be {word.replace('.', '')} or {float(word):g} dollars for "
                 "the town. Write it with no separator."

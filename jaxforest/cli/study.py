@@ -22,8 +22,9 @@ def complete_flags(app: App, commands: tuple[str, ...], arguments: ArgumentColle
     flags = _flags(arguments)
     study = flags["config"].tokens[-1].value if "config" in flags and flags["config"].tokens else ""
     if study:
-        for layer in _layers(Path(study).expanduser(), commands[0], flags):
-            _add(layer, flags, Path(study).expanduser())
+        path = Path(study).expanduser()
+        for layer in _layers(path, commands[0], flags):
+            _add(layer, flags, path)
     check_flags(commands[0] if commands else "", flags)
 
 

@@ -72,8 +72,9 @@ def read_ranges(path: str | os.PathLike[str]) -> list[RangeLine]:
         lambda column, where: f"{where}, column {column + 2}",
         delimiter == ";",
     )
+    unit = _unit_of(header, path)
     return [
-        _line(name, cells, pairs[where], _unit_of(header, path), where)
+        _line(name, cells, pairs[where], unit, where)
         for name, (where, cells) in zip(names, entries.items(), strict=True)
     ]
 

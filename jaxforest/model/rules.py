@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 
 from . import game
+from .dynamics import coverage
 from .game import Decision, Gate, Uptake
 from .parameters import Params
 from .risk import Effect, Town, effects
@@ -184,6 +185,11 @@ def with_prescribed(
 def chances_of(uptake: Owners[Health[Uptake]]) -> Owners[Shares]:
     """The chances of treatment alone, without the payments."""
     return Owners(*(each(lambda x: x.treated, own) for own in uptake))
+
+
+def covered_by(uptake: Owners[Health[Uptake]], town: Town) -> Owners[Shares]:
+    """Each owner's chances of treatment by true state."""
+    return Owners(*(coverage(chances, town) for chances in chances_of(uptake)))
 
 
 def owners_alike(params: Params) -> Flag:

@@ -31,7 +31,8 @@ def trajectories(
     if not by_owner and "owner" in shares.dims:
         shares = shares.sum("owner", skipna=False)
     across = across if across in shares.coords else lookup(across) or across
-    if across != "scenario" and across not in shares.dims and np.ndim(shares.get(across, ())):
+    is_selected = across in shares.variables and not shares[across].ndim
+    if across != "scenario" and across not in shares.dims and not is_selected:
         warn(f"across={across!r} is not used. The dimensions are {list(shares.dims)}.")
     if by_owner and "owner" not in shares.coords:
         warn("by_owner is not used: this result no longer has the dimension owner.")

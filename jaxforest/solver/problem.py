@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from ..model.dynamics import coverage, flow, whole
+from ..model.dynamics import flow, whole
 from ..model.game import Decision
 from ..model.parameters import Params
 from ..model.risk import Town, prepare
-from ..model.rules import Gating, Rule, chances_of, decide, with_prescribed
+from ..model.rules import Gating, Rule, covered_by, decide, with_prescribed
 from ..model.scenarios import Scenario, as_scenario
 from ..model.types import Forest, Owners, Real, Shares, each
 
@@ -51,7 +51,7 @@ def _covered_now(t: ArrayLike | None, forest: Forest, problem: Problem) -> Owner
     decisions = decide(rules, town, whole(forest), started)
     chosen = Owners(*(each(Decision.uptake, own) for own in decisions))
     uptake = with_prescribed(rules, town.params, started, chosen)
-    return Owners(*(coverage(chances, town) for chances in chances_of(uptake)))
+    return covered_by(uptake, town)
 
 
 def fastest_rate(params: Params) -> Real:

@@ -11,9 +11,17 @@ import jax.numpy as jnp
 
 from ..backend import compiled_apart
 from ..model.accounts import Totals, accounts, totals
-from ..model.dynamics import coverage, whole
+from ..model.dynamics import whole
 from ..model.game import Decision, Gate, Uptake
-from ..model.rules import Chance, Gating, Rule, UsersRule, chances_of, decide, with_prescribed
+from ..model.rules import (
+    Chance,
+    Gating,
+    Rule,
+    UsersRule,
+    covered_by,
+    decide,
+    with_prescribed,
+)
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, dot, each, inverse
 from .problem import Problem, vector_field
 from .rosenbrock import partials
@@ -164,7 +172,7 @@ class Equations(eqx.Module):
             Health(*x) if gating else None for x, gating in zip(parts, self.gating, strict=True)
         )
         uptake = with_prescribed(self.problem.rules, town.params, started, Owners(*through_gates))
-        covered = Owners(*(coverage(own, town) for own in chances_of(uptake)))
+        covered = covered_by(uptake, town)
         field, time = self.term.vf if self.term else vector_field, 0.0 if y.time is None else y.time
         rates = self.state(field(time, forest, self.problem._replace(covered=covered)))
         if y.time is not None:

@@ -13,11 +13,11 @@ import numpy as np
 
 from ..backend import Backend, bundle
 from ..model.accounts import accounts, totals
-from ..model.dynamics import coverage, flow, initial_forest, whole
+from ..model.dynamics import flow, initial_forest, whole
 from ..model.game import Uptake, demand, private_treatment
 from ..model.parameters import Params
 from ..model.risk import Effect, Town, effects, prepare
-from ..model.rules import PublicChoice, chances_of
+from ..model.rules import PublicChoice, covered_by
 from ..model.types import Forest, Health, Owners, Real, Shares
 from .problem import fastest_rate
 
@@ -139,7 +139,7 @@ def _rates(
         for x in zip(*map(owners, effects(town, whole(forest)), controls.private), strict=True)
     )
     uptake = Owners(PublicChoice(chances=controls.public).prescribed(params, started), private)
-    covered = Owners(*(coverage(own, town) for own in chances_of(uptake)))
+    covered = covered_by(uptake, town)
     money = totals(accounts(forest, uptake, town))
     value = money.net_benefit * jnp.exp(-params.discount_rate * time)
     return Tally(

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 
 from ..backend import compiled_apart
 from ..model.accounts import Totals, accounts, totals
-from ..model.dynamics import coverage, whole
+from ..model.dynamics import whole
 from ..model.game import Uptake
-from ..model.rules import Gating, chances_of, with_prescribed
+from ..model.rules import Gating, chances_of, covered_by, with_prescribed
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, each, greater
 from .averaging import Field, look_ahead, respond_to_gates
 from .problem import Problem
@@ -130,7 +130,7 @@ def _move(
 ) -> Progress:
     """One classical Runge–Kutta step under the mean treatment."""
     time, dt, town = interval.time, interval.length, problem.town
-    covered = Owners(*(coverage(chance, town) for chance in chances_of(means)))
+    covered = covered_by(means, town)
 
     def ahead(step: Real, rate: Forest) -> Forest:
         return jax.tree.map(lambda value, slope: value + step * slope, y.forest, rate)

@@ -102,17 +102,17 @@ def frames(data: xr.Dataset, dims: tuple[Hashable, ...]) -> Iterator[pd.DataFram
             if set(x.dims) <= set(dims)
             and (x.ndim or name in ("scenario", "time", "owner", "assessed", "output"))
         ]
-        columns = [(name, part[name].variable) for name in dict.fromkeys([*dims, *labels])]
+        columns = {name: part[name].variable for name in (*dims, *labels)}
         for name, values in part.data_vars.items():
             across = [dim for dim in values.dims if dim not in dims]
             if name in totals:
-                columns.append((name, values.sum("owner", skipna=False).variable))
+                columns[name] = values.sum("owner", skipna=False).variable
             for place in np.ndindex(*(values.sizes[dim] for dim in across)):
                 one = values.isel(dict(zip(across, place, strict=True)))
                 title = "_".join(map(str, [name, *(one[dim].item() for dim in across)]))
-                columns.append((title, one.variable))
+                columns[title] = one.variable
         sizes = {dim: part.sizes[dim] for dim in dims}
-        yield pd.DataFrame({name: _column(x, sizes) for name, x in columns})
+        yield pd.DataFrame({name: _column(x, sizes) for name, x in columns.items()})
 
 
 def _column(variable: xr.Variable, sizes: Sizes) -> np.ndarray | pd.Index:

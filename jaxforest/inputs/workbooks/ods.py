@@ -56,7 +56,8 @@ def _note_row(markup: Markup, rows: range, row: Element, name: object) -> None:
             continue
         check_size(rows.stop, columns.stop, name)
         lines = ["".join(line.itertext()) for line in cell.iterfind("{*}p")]
-        shown, form = "".join(lines).strip(), _format(settings, "".join(lines))
+        text = "".join(lines)
+        shown, form = text.strip(), _format(settings, text)
         down, across = (
             int(settings.get(f"number-{x}-spanned", 1)) - 1 for x in ("rows", "columns")
         )
