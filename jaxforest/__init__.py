@@ -9,10 +9,12 @@ from .errors import SweepWarning
 
 if TYPE_CHECKING:
     from . import model, solver
-    from .analysis import calibrate, compare, gradients, optimize, rerun, sensitivity
+    from .analysis import compare, gradients, rerun, sensitivity
+    from .calibration import calibrate
     from .design import cases, grid, preset, sample, simplex
     from .model.parameters import Params
     from .model.scenarios import Scenario
+    from .planning import optimize
     from .storage import save
     from .sweep import policy, simulate
 
@@ -38,7 +40,16 @@ __all__ = [
     "simulate",
     "solver",
 ]
-_HOMES = "analysis", "design", "model.scenarios", "model", "storage", "sweep"
+_HOMES = (
+    "analysis",
+    "calibration",
+    "design",
+    "model.scenarios",
+    "model",
+    "planning",
+    "storage",
+    "sweep",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -8,11 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ..arguments import as_list
+from ..calibration import calibrate
 from ..design import StoredDesign, restore_ranges, unstacked_index
 from ..errors import warn
 from ..inputs import COUNTS, INPUTS, target
 from ..model.parameters import DEFAULTS
 from ..model.scenarios import as_scenario
+from ..planning import optimize
 from ..storage import open_result, save
 from ..sweep import (
     ALL_OUTPUTS,
@@ -24,10 +26,8 @@ from ..sweep import (
     simulate,
     supplies_functions,
 )
-from .calibrate import calibrate
 from .calls import recorded_call
 from .gradients import gradients
-from .optimize import optimize
 from .outcomes import ORDER
 from .sensitivity import sensitivity
 

@@ -9,7 +9,7 @@ import xarray as xr
 from conftest import DATA, hand_plan
 
 import jaxforest as jf
-from jaxforest.analysis.budgets import as_budgets
+from jaxforest.planning.budgets import as_budgets
 
 PAIR = ["no_public_action", "optimal"]
 BEGINS = np.array([0.0, 2, 4])

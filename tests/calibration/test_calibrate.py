@@ -7,7 +7,7 @@ import xarray as xr
 from conftest import STATES
 
 import jaxforest as jf
-from jaxforest.analysis import posterior
+from jaxforest.calibration import posterior
 
 SEEN = np.array(jf.model.accuracy(jf.Params()), float).T
 PERFECT = {f"{a}_as_{b}": 0 for a in STATES for b in STATES if a != b}

@@ -19,7 +19,7 @@ from ..model.parameters import Params
 from ..model.risk import Effect, Town, effects, prepare
 from ..model.rules import PublicChoice, covered_by
 from ..model.types import Forest, Health, Owners, Real, Shares
-from .problem import fastest_rate
+from ..solver.problem import fastest_rate
 
 _CONTROLS = _STATES = 6
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from ..model.parameters import Params
-from ..solver.shooting import Shooting, Smoothing
+from .shooting import Shooting, Smoothing
 
 _CORNERS = 0.05, 0.01, 0.002
 _MOST_ITERATIONS = 400

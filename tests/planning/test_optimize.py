@@ -6,7 +6,7 @@ import xarray as xr
 from conftest import hand_plan
 
 import jaxforest as jf
-from jaxforest.analysis import search
+from jaxforest.planning import search
 
 TOWN = {"years": 8, "infested_share": 0.1, "discount_rate": 0.03}
 SHORT = TOWN | {"period": 2}
