@@ -2,6 +2,7 @@
 
 import difflib
 import enum
+import logging
 import sys
 import warnings
 from collections.abc import Iterable
@@ -24,6 +25,11 @@ def warn(message: str) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SweepWarning, stacklevel=level)
+
+
+def inform(message: str) -> None:
+    """Give a notice: of something that was probably meant, and that the user should know of."""
+    logging.getLogger("jaxforest").warning("%s", message)
 
 
 def unknown(kind: str, given: object, known: Iterable[str]) -> ValueError:

@@ -9,7 +9,7 @@ import xarray as xr
 from ..arguments import choose
 from ..engine import axis
 from ..errors import warn
-from ..model.parameters import DEFAULTS, Params
+from ..model.parameters import DEFAULTS, GAPS, Params
 from ..outputs import OUTPUTS
 from ..solver.problem import money_scale
 from ..sweep import ALL_OUTPUTS, Dynamics, model_axes
@@ -45,8 +45,9 @@ def solver_error(outcome: xr.DataArray, settings: Mapping[Any, Any]) -> Any:
     scale = 1.0
     years = {"USD": settings["years"], "USD year-1": 1}.get(outcome.attrs.get("units", "1"))
     is_account = years and OUTPUTS[str(outcome.name)].adds_up
-    if is_account and DEFAULTS.keys() <= outcome.coords.keys():
-        scale = money_scale(Params(*(outcome[name].variable for name in DEFAULTS)), years)  # type: ignore[arg-type]
+    names = DEFAULTS.keys() - set(GAPS)
+    if is_account and names <= outcome.coords.keys():
+        scale = money_scale(Params(**{name: outcome[name].variable for name in names}), years)  # type: ignore[arg-type]
     return np.minimum(0.01 * abs(outcome), settings["tolerance"] * scale)
 
 

@@ -11,8 +11,8 @@ from ..arguments import as_list
 from ..calibration import calibrate
 from ..design import StoredDesign, restore_ranges, unstacked_index
 from ..errors import warn
-from ..inputs import COUNTS, INPUTS, target
-from ..model.parameters import DEFAULTS
+from ..inputs import COUNTS, INPUTS, lookup, target
+from ..model.parameters import DEFAULTS, GAPS
 from ..model.scenarios import as_scenario
 from ..planning import optimize
 from ..storage import open_result, save
@@ -115,13 +115,13 @@ def _calibration(
         name: old["surveyed"].sel(counted=name).values for name in COUNTS
     }
     surveys["trees"] = old["surveyed"].sum("counted").values
+    if "surveyed_owner" in old.variables:
+        surveys["owner"] = old["surveyed_owner"].values
     given, records = options.pop("scenario", None), arguments["scenario"]
     scenarios = restore_scenarios(records, list(records), []) if given is None else as_list(given)
-    if len(scenarios) != 1:
-        raise ValueError(f"A calibration has one scenario, but scenario= has {len(scenarios)}.")
     return arguments | {
         "surveys": surveys,
-        "scenario": scenarios[0],
+        "scenario": scenarios,
         "priors": restore_ranges(arguments["priors"])[0],
     }
 
@@ -184,6 +184,12 @@ def _narrowed(
         arguments["ranges"], arguments["groups"] = restore_ranges(arguments["ranges"])
         arguments["base"] = design
         known |= {target(name) for name in (*arguments["ranges"], *arguments)}
-    for parameter in DEFAULTS.keys() - known:
+    for parameter in DEFAULTS.keys() - known - set(GAPS):
         raise KeyError(f"one value of {parameter} for each member")
+    known |= {lookup(name) for name in options}
+    if lost := [x for x in old.attrs.get("optional_inputs", "").split() if x not in known]:
+        warn(
+            f"This result has lost its {' and '.join(lost)}, so the defaults are used, and the "
+            "numbers may differ. Rerun the whole result, or pass the values again as keywords."
+        )
     return design, arguments

@@ -1,5 +1,6 @@
 """From a town's surveys to a design."""
 
+import json
 import math
 import os
 from collections.abc import Mapping
@@ -12,20 +13,23 @@ import xarray as xr
 from ..arguments import real_number, whole_number
 from ..design import Range, along, as_ranges, describe_ranges, draw, grid
 from ..engine import RunOptions, progress_bar, versions, with_run_options
-from ..errors import warn
-from ..inputs import COUNTS, INPUTS, canonical, point_out_slips, read_surveys
-from ..model.scenarios import as_scenario
+from ..errors import is_calendar_year, warn
+from ..inputs import START_YEAR, Surveys, as_numbers, canonical, point_out_slips, read_surveys
+from ..model.parameters import GAPS, SHARES
+from ..model.types import Owners
 from ..storage import check_table, save, writable_path
-from ..sweep import call_record
+from ..sweep import call_record, checked_scenarios, describe_scenarios, doubt_timing
+from . import checks, evidence
+from .history import Draws, acted_since, as_history, restarted
 from .likelihood import Likelihood
-from .posterior import Posterior, doubt_marginal, draw_posterior
+from .posterior import WALKERS, Posterior, draw_posterior
 
-_STATE = "infested_share", "dying_share"
 _CANDIDATES = 8192
-_POOR_FIT = 0.01
-_FORECAST = np.linspace(0, 10, 41)
-"""Years after the last survey."""
-_LEVELS, _PRIOR_LEVELS = [0.05, 0.5, 0.95], np.linspace(0.002, 0.998, 84)
+"""Draws from the priors, of which the likeliest start the sampler."""
+_MOST_CANDIDATES = 2**17
+"""More are drawn while few are valid, as under wide priors on the gaps."""
+_JUDGED = 2048
+"""The draws behind the p-values and the bands, however few members are asked for."""
 
 
 @with_run_options(without=["dtype", "on_invalid"])
@@ -36,6 +40,7 @@ def calibrate(
     *,
     scenario: Any = "no_treatment",
     overdispersion: float = 0,
+    holdout: int = 0,
     seed: int = 0,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -45,17 +50,20 @@ def calibrate(
 ) -> xr.Dataset:
     """A design of `n` equally likely members, given surveys of the trees as they were assessed.
 
-    Its `infested_share` and `dying_share` are the true shares at the last survey, so a sweep
-    starts from today. In `priors` and `fixed` they mean the first survey.
+    The design starts at the last survey: that is its `start_year`, and its shares and gaps are the
+    true ones then. In `priors` and `fixed` they mean the first survey.
 
     Args:
         surveys: A file, DataFrame or mapping with `year` and the counts `healthy`, `infested` and
-            `dying`; or `alive` in place of the first two.
+            `dying`; or `alive` in place of the first two. `owner` says whose trees a row counts.
         priors: Ranges, as for `sample`, of the parameters to estimate. `infested_share` is always
-            one unless it is fixed, and so is `dying_share` if there is only one survey.
+            one unless it is fixed. If all surveys have one time, so is `dying_share`, and so are
+            the gaps if the owners were counted apart.
         n: The number of members.
-        scenario: What was done from the first survey on.
+        scenario: What was done from the first survey on. A plan with a `start_year` is placed by
+            the calendar. In a list, each plan takes over from what comes before it.
         overdispersion: From 0 to below 1: how much more the counts scatter than chance explains.
+        holdout: How many of the last survey times to leave out of the fit, and forecast.
         seed: The same seed gives the same draws.
         encoding: As for `cases`.
         sheet: As for `cases`.
@@ -65,134 +73,172 @@ def calibrate(
     n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
     overdispersion = real_number("overdispersion", overdispersion, 0, 0.99)
     data = read_surveys(surveys, encoding, sheet)
+    is_held = _held_out(data, holdout := whole_number("holdout", holdout, 0))
     fixed = dict(zip(canonical(fixed), fixed.values(), strict=True))
-    ranges = _with_first_state(priors, fixed, len(data.years))
+    if START_YEAR in fixed:
+        data = _on_the_calendar(data, fixed.pop(START_YEAR))
+    ranges = _with_first_state(priors, fixed, data.part(~is_held))
+    history = as_history(scenario, float(data.years[0]), float(data.years[-1]))
     if out is not None:
         writable_path(out)
         check_table(out, {"the draws": {"member": n}, "the surveys": {"survey": len(data.years)}})
 
+    fitted, held, every = (
+        Likelihood(part, history, overdispersion, fixed, options)
+        for part in (data.part(~is_held), data.part(is_held), data)
+    )
     rng = np.random.default_rng(seed)
-    model = Likelihood(data, as_scenario(scenario), overdispersion, fixed, options)
-    starts = scipy.stats.qmc.Sobol(len(ranges), seed=rng).random(_CANDIDATES)
-    from_prior = draw(ranges, starts)
-    point_out_slips({name: x.values for name, x in model.product(from_prior).values.items()})
-    at_starts = model.predict(from_prior).seen
-    model.refuse_impossible(from_prior, at_starts)
-    chances = model.log_chances(at_starts).sum(axis=1)
-
-    def log_chance(points: np.ndarray) -> np.ndarray:
-        return model.log_chances(model.predict(draw(ranges, points)).seen).sum(axis=1)
-
-    grow = np.array([one.name == "infested_share" for one in ranges])
-    with progress_bar(options, unit=" rounds") as bar:
-        posterior = draw_posterior(log_chance, starts, chances, grow, rng, bar.update)
+    _check_priors(every, ranges)
+    posterior = _fit(fitted, ranges, n, rng, options)
     if n > (available := math.prod(posterior.points.shape[:2])):
         warn(f"The sampler made {available:,} draws, so the {n:,} members repeat some. Lower n.")
-    many = draw(ranges, posterior.thinned(2048, rng))
-    judged = model.predict(many).seen
-    p_value = model.p_value(judged, model.replicate(judged, rng))
-
+    many = draw(ranges, posterior.thinned(_JUDGED, rng))
+    p_value = checks.fit_p_value(fitted, fitted.seen(many), rng)
     draws = draw(ranges, posterior.thinned(n, rng))
-    true, seen = model.predict(draws)
-    result = _design(draws, fixed, true[:, -1], float(np.ptp(data.years)))
-    firsts = dict(zip(_STATE, true[:, 0, 1:].T, strict=True))
-    firsts |= {name: x for name, x in draws.items() if name == "policy_start"}
-    past = np.linspace(data.years[0], data.years[-1], 40, endpoint=False)
-    moments = np.union1d(past, data.years[-1] + _FORECAST)
-    made_up = np.where(model.used, model.replicate(seen, rng), np.nan)
-    evidence: dict[str, Any] = {
-        "year": ("survey", data.years, "year of the survey", "year"),
-        "counted": ("counted", list(COUNTS), "what a tree was counted as", "1"),
-        "surveyed": (("survey", "counted"), data.counts, "trees counted", "1"),
-        "predicted": (("member", "survey", "counted"), made_up, "trees predicted", "1"),
-        "moment": ("moment", moments, "year of the prediction", "year"),
-        "level": ("level", _LEVELS, "quantile of the prediction", "1"),
-        "predicted_share": (
-            ("level", "moment", "counted"),
-            np.quantile(model.shares_over_time(many, moments, rng), _LEVELS, axis=0),
-            "share that a survey would find",
-            "1",
-        ),
-        "estimated": ("estimated", list(draws), "estimated parameter", "1"),
-        "prior_level": ("prior_level", _PRIOR_LEVELS, "quantile of the prior", "1"),
-        "prior": (
-            ("estimated", "prior_level"),
-            [x.quantile(_PRIOR_LEVELS) for x in ranges],
-            "prior, in each parameter's own units",
-            "1",
-        ),
-        "effective_sample_size": ((), posterior.effective, "effective size of the chains", "1"),
-        "p_value": ((), p_value, "posterior predictive p-value", "1"),
-    }
-    for name, values in firsts.items():
-        meaning = f"{INPUTS[name].meaning} at the first survey"
-        evidence[f"first_{name}"] = "member", values, meaning, INPUTS[name].units
-    for name, (dims, values, meaning, units) in evidence.items():
-        result[name] = dims, values, {"long_name": meaning, "units": units, "role": "evidence"}
-    last = model.run(model.product({name: x[:1] for name, x in draws.items()}), data.years)
-    result = result.set_coords("year").assign_attrs(
-        last.attrs | dict(versions("emcee")), title="Forest pest policy: calibration"
+
+    result = _design(every, draws).assign(
+        evidence.of_surveys(every, draws, rng)
+        | evidence.over_time(every, many, rng)
+        | evidence.of_priors(ranges)
     )
+    result["effective_sample_size"] = evidence.variable(
+        (), posterior.effective, "effective size of the chains"
+    )
+    result["p_value"] = evidence.variable((), p_value, "posterior predictive p-value")
+    checks.doubt_sampler(posterior, ranges, fitted.failed + every.failed)
+    checks.doubt_like_owners(fitted, {*fixed, *draws})
+    checks.doubt_fit(p_value, overdispersion)
+    if holdout:
+        forecast = checks.forecast_p_value(held, held.seen(many), rng)
+        result["held_out"] = evidence.variable(
+            "survey", is_held.astype("i1"), "1 if left out of the fit"
+        )
+        result["forecast_p_value"] = evidence.variable(
+            (), forecast, "p-value of the surveys held out"
+        )
+        checks.doubt_forecast(forecast, np.unique(held.surveys.years))
+    result = result.set_coords([name for name in ("year", "surveyed_owner") if name in result])
     result.attrs |= call_record(
         "calibrate",
         priors=describe_ranges(ranges),
         n=n,
-        scenario=last.arguments["scenarios"],
+        scenario=json.loads(result.attrs["scenarios"]),
         overdispersion=overdispersion,
+        holdout=holdout,
         seed=seed,
         **fixed,
     )
-    _doubts(posterior, ranges, p_value, model)
     if out is not None:
         save(result, out)
     return result
 
 
-def _with_first_state(priors: Any, fixed: Mapping[str, Any], surveys: int) -> list[Range]:
+def _held_out(surveys: Surveys, holdout: int) -> np.ndarray:
+    times = np.unique(surveys.years)
+    if holdout >= len(times):
+        raise ValueError(
+            f"holdout={holdout} leaves nothing to fit: the surveys have {len(times)} different "
+            f"times. Give {len(times) - 1} or less."
+        )
+    return surveys.years > times[-1 - holdout]
+
+
+def _on_the_calendar(surveys: Surveys, given: float) -> Surveys:
+    """Surveys that count years from `start_year`. Those with calendar years need none."""
+    start_year = as_numbers(START_YEAR, given)
+    if start_year.ndim or not np.isfinite(start_year):
+        raise ValueError(f"start_year must be one finite number, but is {given!r}.")
+    if not is_calendar_year(surveys.years).any():
+        return surveys._replace(years=surveys.years + start_year)
+    if start_year != surveys.years[-1]:
+        warn(
+            f"start_year={start_year:g} is not used: the surveys have their own years, and a "
+            f"calibration starts at the last, {surveys.years[-1]:.6g}. Leave it out here. To say "
+            "when a plan began, give the plan a start_year."
+        )
+    return surveys
+
+
+def _with_first_state(priors: Any, fixed: Mapping[str, float], surveys: Surveys) -> list[Range]:
+    """The priors, and flat ones for what must be estimated of the state at the first survey."""
     ranges = (
         [] if priors is None or (isinstance(priors, Mapping) and not priors) else as_ranges(priors)
     )
     given = {*fixed, *(one.name for one in ranges)}
-    if missing := [name for name in _STATE[: 1 + (surveys == 1)] if name not in given]:
-        ranges += as_ranges(dict.fromkeys(missing, (0, 1)))
+    if START_YEAR in given:
+        raise ValueError("start_year is the year of the last survey, so it takes no prior.")
+    needed = {"infested_share": (0, 1)}
+    if not np.ptp(surveys.years):
+        needed["dying_share"] = 0, 1
+        if len(set(surveys.owners)) > 1:  # a share that is fixed may leave no room for a gap
+            pairs = zip(GAPS, SHARES, strict=True)
+            needed |= {gap: (-1, 1) for gap, share in pairs if share not in fixed}
+    if missing := {name: ends for name, ends in needed.items() if name not in given}:
+        ranges += as_ranges(missing)
     if not ranges:
         raise ValueError("Everything is fixed, so there is nothing to estimate. Give a prior.")
     return ranges
 
 
-def _design(
-    draws: dict[str, np.ndarray], fixed: Mapping[str, Any], today: np.ndarray, elapsed: float
-) -> xr.Dataset:
+def _check_priors(model: Likelihood, ranges: list[Range]) -> None:
+    """Refuse or doubt what is wrong in the whole of the priors, before any sampling."""
+    history, surveys = model.history, model.surveys
+    product = model.product({one.name: one.quantile([0.001, 0.5, 0.999]) for one in ranges})
+    point_out_slips({name: x.values for name, x in product.values.items()})
+    if elapsed := float(np.ptp(surveys.years)):
+        doubt_timing([history.later or history.first], product, elapsed)
+    public_share = product.values["public_share"].values
+    for owner, share in zip(Owners._fields, (public_share, 1 - public_share), strict=True):
+        if owner in surveys.owners and not share.any():
+            raise ValueError(
+                f"The surveys count {owner} trees, but with public_share={public_share.max():g} "
+                "there are none. Correct it, or the column owner."
+            )
+
+
+def _fit(
+    model: Likelihood, ranges: list[Range], n: int, rng: np.random.Generator, options: RunOptions
+) -> Posterior:
+    sobol = scipy.stats.qmc.Sobol(len(ranges), seed=rng)
+    starts = sobol.random(_CANDIDATES)
+    seen = model.seen(draw(ranges, starts))
+    while np.isfinite(seen[:, 0, 0]).sum() < 4 * WALKERS and len(starts) < _MOST_CANDIDATES:
+        more = sobol.random(len(starts))
+        starts, seen = np.vstack([starts, more]), np.vstack([seen, model.seen(draw(ranges, more))])
+    model.refuse_impossible(draw(ranges, starts), seen)
+
+    def log_chance(points: np.ndarray) -> np.ndarray:
+        return model.log_chances(model.seen(draw(ranges, points))).sum(axis=1)
+
+    chances = model.log_chances(seen).sum(axis=1)
+    grow = np.array([one.name == "infested_share" for one in ranges])
+    with progress_bar(options, unit=" rounds") as bar:
+        return draw_posterior(log_chance, starts, chances, grow, rng, bar.update, n)
+
+
+def _design(model: Likelihood, draws: Draws) -> xr.Dataset:
     """The members, with their clock set to the last survey."""
-    design = along("member", draws | dict(zip(_STATE, today[:, 1:].clip(0, 1).T, strict=True)))
-    design = design.assign_coords(
-        grid(**{k: x for k, x in fixed.items() if k not in _STATE}).coords
-    )
-    if "policy_start" in design:
-        design["policy_start"] = design.policy_start.copy(
-            data=np.maximum(design.policy_start.values - elapsed, 0)
-        )
+    history, years = model.history, np.unique(model.surveys.years)
+    product = model.product(draws)
+    past = history.run(product, years, model.options)
+    today = restarted(product, past.forest[:, -1], years[-1] - years[0])
+    waiting = today.pop("policy_start")
+    firsts = {
+        name: np.broadcast_to(product.values[name].values, product.shape).copy() for name in SHARES
+    }
+    firsts |= {name: draws[name] for name in (*GAPS, "policy_start") if name in draws}
+    fixed = {name: x for name, x in model.fixed.items() if name not in today}
+    if "policy_start" in draws:
+        today["policy_start"] = waiting
+    elif "policy_start" in fixed:
+        fixed["policy_start"] = waiting[0]
+
+    design = along("member", {**draws, **today}).assign(evidence.of_first_survey(firsts))
+    design = design.assign_coords(grid(**fixed, start_year=years[-1]).coords)
+    scenarios = describe_scenarios(checked_scenarios(history.scenarios, product))
+    design.attrs = past.attrs | dict(versions("emcee"))
+    design.attrs |= {"title": "Forest pest policy: calibration", "scenarios": json.dumps(scenarios)}
+    del design.attrs["optional_inputs"]
+    if (since := acted_since(history, years[-1])) is not None:
+        design.attrs["town_acted_since"] = since
     return design
-
-
-def _doubts(posterior: Posterior, ranges: list[Range], p_value: float, model: Likelihood) -> None:
-    if not posterior.converged:
-        warn(
-            "The sampler has not converged: its chains are worth about "
-            f"{posterior.effective:,.0f} draws, and may have missed some. Estimate fewer "
-            "parameters, or narrow the priors, and compare two seeds."
-        )
-    if model.failed:
-        warn(
-            f"{model.failed:,} draws could not be simulated, and were taken as impossible. "
-            "Narrow the priors."
-        )
-    for prior, quantiles in zip(ranges, posterior.points.T, strict=True):
-        doubt_marginal(prior, quantiles)
-    if p_value < _POOR_FIT:
-        more = max(2 * model.overdispersion, 0.02)
-        warn(
-            f"The model does not fit these surveys (p = {p_value:.2g}), so its intervals are too "
-            f"narrow. Try overdispersion={min(more, 0.99):g}; and check the scenario, the error "
-            "rates, and whether trees were already dying (dying_share)."
-        )

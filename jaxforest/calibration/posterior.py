@@ -1,18 +1,17 @@
-"""Draws from a posterior on the unit cube, by emcee, and the signs that they should be doubted."""
+"""Draws from a posterior on the unit cube, by emcee, and how many independent ones they equal."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..design import Range
-from ..errors import warn
-from ..inputs import INPUTS
-
 WALKERS = 256
-_ROUND, _MOST_ROUNDS = 60, 25
+_ROUND, _MOST_ROUNDS = 30, 50
+"""Steps between two checks of convergence, and the most checks."""
 _ENOUGH = 2000
-"""Effective draws."""
+"""Effective draws. The 5% point is then good to about 1.5% of the 90% interval's width."""
+_SETTLED = 0.1
+"""The most that a mean may move between the chains' halves, in standard deviations."""
 
 
 class Posterior(NamedTuple):
@@ -27,18 +26,32 @@ class Posterior(NamedTuple):
         return rng.permutation(self.points[steps].reshape(-1, self.points.shape[-1]))[:n]
 
 
+def effective_size(points: np.ndarray) -> float:
+    """How many independent draws would give as good a mean, of the worst parameter.
+
+    A chain that is worth m draws has a mean whose variance is 1/m of the draws' own, and the
+    walkers' means show that variance directly (Gelman et al., Bayesian Data Analysis, 2nd edition,
+    section 11.6). It needs many chains, where an estimate from autocorrelation needs long ones.
+    """
+    steps, walkers, _ = points.shape
+    share_of_variance = points.mean(axis=0).var(axis=0, ddof=1) / points.var(axis=(0, 1))
+    return float(walkers / max(share_of_variance.max(), 1 / steps))
+
+
 def draw_posterior(
     log_chance: Callable[[np.ndarray], np.ndarray],
     starts: np.ndarray,
     chances: np.ndarray,
     grow: np.ndarray,
     rng: np.random.Generator,
-    tick: Callable[[], Any],
+    tick: Callable[[], object],
+    wanted: int = 0,
 ) -> Posterior:
     """Set out from the `starts` with the best log `chances`, and keep the later part of the chains.
 
     In the parameters that `grow`, the walkers move by logarithms. That straightens the ridge along
-    which a faster pest makes up for fewer trees infested at first.
+    which a faster pest makes up for fewer trees infested at first. The chains go on until they
+    have converged, and hold the draws that are `wanted`.
     """
     import emcee
 
@@ -57,21 +70,24 @@ def draw_posterior(
             "Hardly any draw from the priors is valid and could give these surveys. Narrow the "
             "priors."
         )
-    # A step of the whole difference between two walkers can cross to another mode.
+    # A fresh draw from the other walkers' density forgets the past at once. A step along the
+    # difference of two walkers can cross to another mode if whole, or follow a ridge if short.
     moves = [
-        (emcee.moves.DEMove(), 0.7),
-        (emcee.moves.DEMove(gamma0=1.0), 0.1),
-        (emcee.moves.DEMove(gamma0=0.25), 0.2),
+        (emcee.moves.KDEMove(), 0.5),
+        (emcee.moves.DEMove(), 0.35),
+        (emcee.moves.DEMove(gamma0=1.0), 0.05),
+        (emcee.moves.DEMove(gamma0=0.25), 0.1),
     ]
     sampler = emcee.EnsembleSampler(
         WALKERS, starts.shape[1], log_posterior, moves=moves, vectorize=True
     )
+    sampler.log_prob_fn = log_posterior  # emcee's own wrapper prints every walker at a Ctrl-C
     state = emcee.State(
         np.where(grow, np.log(starts[best] + 1e-20), starts[best]),
         random_state=np.random.RandomState(rng.integers(2**32)).get_state(),
     )
     for _ in range(3):  # a walker that is left far behind takes the place of a likelier one
-        state = sampler.run_mcmc(state, _ROUND // 3, store=False, skip_initial_state_check=True)
+        state = sampler.run_mcmc(state, 20, store=False, skip_initial_state_check=True)
         behind = state.log_prob < np.median(state.log_prob) - 3 - starts.shape[1]
         others = rng.choice(np.flatnonzero(~behind), behind.sum())
         state.coords[behind], state.log_prob[behind] = state.coords[others], state.log_prob[others]
@@ -80,37 +96,11 @@ def draw_posterior(
         state = sampler.run_mcmc(state, _ROUND, skip_initial_state_check=True)
         tick()
         points = quantiles(sampler.get_chain(discard=sampler.iteration // 3))
-        # A walker that never moves has no autocorrelation of its own.
-        noise = 1e-12 * rng.standard_normal(points.shape)
-        memory = max(emcee.autocorr.integrated_time(points + noise, tol=0).max(), 1)
-        early, late = (part.mean((0, 1)) for part in np.array_split(points, 2))
-        spread = points.var((0, 1))
-        has_mixed = (spread < 1.25 * points.var(0).mean(0)).all() and (
-            abs(early - late) < 0.1 * np.sqrt(spread)
-        ).all()
-        effective = len(points) * WALKERS / memory
-        if converged := bool(has_mixed and effective >= _ENOUGH and len(points) >= 10 * memory):
+        early, late = (half.mean(axis=(0, 1)) for half in np.array_split(points, 2))
+        has_settled = (abs(early - late) < _SETTLED * points.std(axis=(0, 1))).all()
+        effective = effective_size(points)
+        converged = bool(has_settled and effective >= _ENOUGH)
+        if converged and len(points) * WALKERS >= wanted:
             break
-    return Posterior(points, float(effective), converged)
+    return Posterior(points, effective, converged)
 
-
-def doubt_marginal(prior: Range, quantiles: np.ndarray) -> None:
-    """Warn if the draws of one parameter are still its prior, or are cut off by it."""
-    low, high = np.quantile(quantiles, [0.05, 0.95])
-    if high - low > 0.8:
-        return warn(
-            f"The surveys say almost nothing about {prior.name}: its draws are still your prior. "
-            "Fix it, or give it a prior that you believe, or add surveys in which it matters."
-        )
-    declared = INPUTS[prior.name]
-    for side, distance, end, bound in (
-        ("lower", quantiles, 0, declared.low),
-        ("upper", 1 - quantiles, 1, declared.high),
-    ):
-        nearest, middle = np.quantile(distance, [0.05, 0.5])
-        is_cut = nearest < 0.14 * middle and middle < 0.35 if prior.is_flat else middle < 0.02
-        if is_cut and not (prior.is_flat and prior.quantile(end) == bound):
-            warn(
-                f"The draws of {prior.name} pile up against the {side} end of its prior, near "
-                f"{prior.quantile(abs(end - nearest)):.3g}. Widen the prior there."
-            )

@@ -13,7 +13,7 @@ from ..arguments import whole_number
 from ..backend import require_memory
 from ..errors import unknown
 from ..inputs import as_numbers, attributes, canonical, read_table
-from ..model.parameters import DEFAULTS
+from ..model.parameters import DEFAULTS, GAPS
 from .distributions import as_ranges, draw
 
 _ERROR_RATES = [name for name in DEFAULTS if "_as_" in name]
@@ -152,7 +152,7 @@ def preset(*names: str) -> xr.Dataset:
     columns = {
         parameter: np.array([PRESETS[name].get(parameter, default) for name in names], float)
         for parameter, default in DEFAULTS.items()
-        if parameter != "flat_subsidy"  # not the paper's
+        if parameter not in ("flat_subsidy", *GAPS)  # not the paper's
     }
     design = along("preset", columns)
     design.coords["preset"] = ("preset", list(names), {"long_name": "preset"})

@@ -1,5 +1,6 @@
 """The product of designs, with each input on its own dimensions only."""
 
+import enum
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..errors import inform, is_calendar_year, warn
 from ..inputs import (
     DIFFERENCES,
+    START_YEAR,
     as_numbers,
     attributes,
     canonical,
@@ -18,9 +21,10 @@ from ..inputs import (
     point_out_slips,
     target,
 )
-from ..model.parameters import DEFAULTS
+from ..model.parameters import DEFAULTS, GAPS
 from .blocks import Block, Blocks, shape_of
-from .doubts import doubt_joined_samples, doubt_lost_values
+from .doubts import doubt_joined_samples
+from .estimates import doubt_lost_values, estimated_names, narrowed_gaps
 
 MAX_MEMBERS = 10**10
 
@@ -46,6 +50,18 @@ class Product(NamedTuple):
     def fixed_differences(self) -> dict[str, float]:
         """Each Δ that was held at one value, which `coords` leaves out."""
         return {n: float(x) for n, x in self.values.items() if n in DIFFERENCES and not x.ndim}
+
+    @property
+    def start_year(self) -> float | None:
+        """The calendar year of time 0, if all members have the same."""
+        years = np.unique(self.values[START_YEAR]) if START_YEAR in self.values else []
+        return float(years[0]) if len(years) == 1 else None
+
+    @property
+    def optional_inputs(self) -> list[str]:
+        """Those in use that a result may also lack without harm, as older files do."""
+        gaps = [name for name in GAPS if self.values[name].values.any()]
+        return gaps + [START_YEAR] * (START_YEAR in self.values)
 
     def select(self, at: Mapping[Hashable, int]) -> "Product":
         """The members at these positions along some of the dimensions."""
@@ -103,17 +119,31 @@ class StoredDesign(NamedTuple):
     dims: tuple[Hashable, ...]
 
 
-_PRESET, _FIXED, _KEYWORD, _SWEPT = range(4)
+class _Rank(enum.IntEnum):
+    """How a value was given. One of a higher rank replaces it, if it is below `keyword`."""
+
+    preset = enum.auto()
+    estimated = enum.auto()
+    fixed = enum.auto()
+    keyword = enum.auto()
+    swept = enum.auto()
+
+
+class _Offer(NamedTuple):
+    rank: _Rank
+    name: str
+    variable: xr.Variable
 
 
 def cross(designs: Sequence[Any], fixed: Mapping[str, Any], *, quiet: bool = False) -> Product:
-    """Cross designs. Keywords and swept values override scalars, and all override presets.
+    """Cross designs. Keywords and swept values override scalars, and all override presets and
+    what a calibration estimated.
 
     Unless `quiet`, it warns of likely slips. The product shares no memory with the designs.
     """
     sizes: dict[Hashable, int] = {}
     labels: dict[Hashable, xr.Variable] = {}
-    offers: list[tuple[int, str, xr.Variable]] = []
+    offers: list[_Offer] = []
     for given in designs:
         is_stored = isinstance(given, StoredDesign)
         design = given.coords if is_stored else _tidy(given)
@@ -135,19 +165,29 @@ def cross(designs: Sequence[Any], fixed: Mapping[str, Any], *, quiet: bool = Fal
             if size == 0:
                 raise ValueError(f"The design's dimension {dim!r} is empty. Give it a value.")
             sizes[dim] = size
+        estimated = estimated_names(given)
         for key, variable in design.variables.items():
-            if lookup(key) is None or (is_stored and key in DIFFERENCES):
+            is_text_year = key == START_YEAR and variable.dtype.kind not in "iuf"
+            if lookup(key) is None or is_text_year or (is_stored and key in DIFFERENCES):
                 if not labels.setdefault(key, variable.copy()).equals(variable):
                     raise ValueError(f"Two designs have different labels named {key!r}. Keep one.")
                 continue
-            of_preset = "preset" in design.coords and set(variable.dims) <= {"preset"}
-            rank = _PRESET if of_preset else _SWEPT if variable.ndim else _FIXED
+            rank = _Rank.swept if variable.ndim else _Rank.fixed
+            if "preset" in design.coords and set(variable.dims) <= {"preset"}:
+                rank = _Rank.preset
+            elif key in estimated and key not in design.dims:
+                rank = _Rank.estimated
             numbers = xr.Variable(variable.dims, as_numbers(str(key), variable.values))
-            offers.append((rank, str(key), numbers))
+            offers.append(_Offer(rank, str(key), numbers))
     for name, given in zip(canonical(fixed), fixed.values(), strict=True):
         if (value := as_numbers(name, given)).ndim:
             raise ValueError(f"{name}= holds one value fixed. To sweep it, pass grid({name}=...).")
-        offers.append((_KEYWORD, name, xr.Variable((), value)))
+        offers.append(_Offer(_Rank.keyword, name, xr.Variable((), value)))
+        if name == START_YEAR and value > 0 and not (quiet or is_calendar_year(value)):
+            warn(
+                f"start_year={value:g} is the calendar year of time 0, and delays nothing. For a "
+                "policy that begins later, give policy_start."
+            )
     if math.prod(sizes.values()) > MAX_MEMBERS:
         raise ValueError(
             f"The design has {math.prod(sizes.values()):,} members, too many for memory or disk: "
@@ -155,8 +195,17 @@ def cross(designs: Sequence[Any], fixed: Mapping[str, Any], *, quiet: bool = Fal
         )
 
     if not quiet:
-        doubt_lost_values(designs, {target(name) for rank, name, _ in offers if rank > _PRESET})
-    values = _choose(offers)
+        doubt_lost_values(designs, {target(x.name) for x in offers if x.rank > _Rank.preset})
+    chosen = _choose(offers)
+    values = _with_defaults({x.name: x.variable for x in chosen.values()})
+    if all(name in chosen and chosen[name].rank == _Rank.estimated for name in GAPS):
+        values |= narrowed_gaps(values)
+    replaced = [x for x in offers if x.rank == _Rank.estimated < chosen[target(x.name)].rank]
+    if replaced and not quiet:
+        inform(
+            f"The calibration's {' and '.join(x.name for x in replaced)} gives way to the values "
+            "that you gave. All else stays as it was fitted."
+        )
     for name, variable in values.items():
         values[name] = variable.transpose(*(dim for dim in sizes if dim in variable.dims))
         values[name].attrs = attributes(name)
@@ -169,19 +218,24 @@ def cross(designs: Sequence[Any], fixed: Mapping[str, Any], *, quiet: bool = Fal
     return Product(sizes, values, {k: x.to_base_variable() for k, x in labels.items()})
 
 
-def _choose(offers: list[tuple[int, str, xr.Variable]]) -> dict[str, xr.Variable]:
-    chosen: dict[str, tuple[int, str, xr.Variable]] = {}
-    for rank, name, variable in sorted(offers, key=lambda offer: offer[0]):
-        if target(name) in chosen:
-            old_rank, old_name, old = chosen[target(name)]
-            through = "".join(f" (once as {n})" for n in {name, old_name} - {target(name)})
-            if old_rank >= _KEYWORD:
-                how = "by two designs" if old_rank == _SWEPT else "and also given as a keyword"
-                raise ValueError(f"{target(name)} is swept {how}{through}. Keep one.")
-            if old_rank == rank and not (name == old_name and old.equals(variable)):
-                raise ValueError(f"Two designs fix {target(name)} differently{through}. Keep one.")
-        chosen[target(name)] = rank, name, variable
-    given = {name: variable for _, name, variable in chosen.values()}
+def _choose(offers: list[_Offer]) -> dict[str, _Offer]:
+    """The offer that holds for each parameter."""
+    chosen: dict[str, _Offer] = {}
+    for new in sorted(offers, key=lambda offer: offer.rank):
+        name = target(new.name)
+        if old := chosen.get(name):
+            through = "".join(f" (once as {n})" for n in {new.name, old.name} - {name})
+            if old.rank >= _Rank.keyword:
+                how = "by two designs" if old.rank == _Rank.swept else "and also given as a keyword"
+                raise ValueError(f"{name} is swept {how}{through}. Keep one.")
+            is_same = new.name == old.name and old.variable.equals(new.variable)
+            if old.rank == new.rank and not is_same:
+                raise ValueError(f"Two designs fix {name} differently{through}. Keep one.")
+        chosen[name] = new
+    return chosen
+
+
+def _with_defaults(given: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
     values = {name: xr.Variable((), default) for name, default in DEFAULTS.items()} | given
     for name, (parameter, other) in DIFFERENCES.items():
         if name in given:

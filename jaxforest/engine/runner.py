@@ -78,6 +78,8 @@ def run(
         **provenance(),
         **options.versions,
     }
+    if product.optional_inputs:
+        attrs["optional_inputs"] = " ".join(product.optional_inputs)
     coords = product.coords | {dim: job.axes[dim].copy() for dim in used}
     failures = Failures(job, product)
     if out is not None:

@@ -4,17 +4,21 @@ import itertools
 import math
 import reprlib
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..model.parameters import GAPS, SHARES
 from .names import INPUTS
 
+Values: TypeAlias = np.ndarray | float
 _ROUNDING = 1e-12
+_GAP_ROUNDING = 1e-6
+"""A gap is worked out from other shares, which may have had single precision."""
 
 
 class Constraint(NamedTuple):
-    """A condition on one or two parameters. If it holds at the corners of a box, it does within."""
+    """A condition on a few parameters. If it holds at the corners of a box, it does within."""
 
     names: tuple[str, ...]
     holds: Callable[..., Any]
@@ -43,6 +47,8 @@ def bound(name: str) -> Constraint:
             lambda x: (x >= low) & (x <= high),
             f"{name} must be between {low:g} and {high:g}",
         )
+    if math.isinf(low):
+        return Constraint((name,), np.isfinite, f"{name} must be a finite number")
     if positive:
         return Constraint(
             (name,),
@@ -65,11 +71,55 @@ def _sum_to_one(first: str, second: str) -> Constraint:
     return Constraint((first, second), lambda x, y: x + y <= 1 + _ROUNDING, demand)
 
 
+def _least_share(share: Values, gap: Values, public_share: Values) -> Values:
+    """The lower of the two owners' shares of trees in one state."""
+    return np.minimum(share + (1 - public_share) * gap, share - public_share * gap)
+
+
+def _gap_fits(state: str) -> Constraint:
+    return Constraint(
+        (f"{state}_gap", f"{state}_share", "public_share"),
+        lambda gap, share, s: _least_share(share, gap, s) >= -_GAP_ROUNDING,
+        f"{state}_gap must be small enough to leave each owner a share of {state} trees of 0 or "
+        f"more (public trees have {state}_share + (1 − public_share)·gap, and private trees "
+        f"{state}_share − public_share·gap)",
+    )
+
+
+def _gaps_leave_healthy() -> Constraint:
+    def holds(i_gap: Values, d_gap: Values, infested: Values, dying: Values, s: Values) -> Values:
+        return _least_share(1 - infested - dying, -i_gap - d_gap, s) >= -_GAP_ROUNDING
+
+    return Constraint(
+        (*GAPS, *SHARES, "public_share"),
+        holds,
+        "infested_gap and dying_gap must be small enough for each owner's infested and dying "
+        "shares to sum to at most 1",
+    )
+
+
+def fitting_part(values: Mapping[str, Values]) -> Values:
+    """The largest factor, up to 1, by which both gaps can be multiplied and fit the shares."""
+    (infested, dying), gaps = ([values[name] for name in names] for names in (SHARES, GAPS))
+    part: Values = 1.0
+    for share, gap in zip(
+        (1 - infested - dying, infested, dying), (-sum(gaps), *gaps), strict=True
+    ):
+        needed = -_least_share(0.0, gap, values["public_share"])
+        room = np.maximum(share, 0)
+        is_over = needed > room + _GAP_ROUNDING
+        part = np.minimum(part, np.where(is_over, room / np.maximum(needed, _GAP_ROUNDING), 1.0))
+    return part
+
+
 JOINT = (
     _at_most("private_loss_cost", "delta_m"),
     _at_most("survival_value", "delta_m_public"),
     _at_most("owner_value_min", "owner_value_max"),
     _sum_to_one("infested_share", "dying_share"),
+    _gap_fits("infested"),
+    _gap_fits("dying"),
+    _gaps_leave_healthy(),
     _sum_to_one("healthy_as_infested", "healthy_as_dying"),
     _sum_to_one("infested_as_healthy", "infested_as_dying"),
     _sum_to_one("dying_as_healthy", "dying_as_infested"),

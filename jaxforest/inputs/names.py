@@ -1,6 +1,7 @@
 """What a name means: a parameter, one of the paper's symbols for it, or a slip of the pen."""
 
 import difflib
+import math
 import re
 import unicodedata
 from collections.abc import Collection, Hashable, Iterable
@@ -10,11 +11,14 @@ from ..arguments import as_list
 from ..errors import unknown
 from ..model.parameters import DECLARATIONS, Declaration
 
+START_YEAR = "start_year"
+"""A label, which the equations never see. It has no default."""
 INPUTS = DECLARATIONS | {
     "delta_m": Declaration("town's value of saving a private tree", "USD", ("Δ_m",)),
     "delta_m_public": Declaration(
         "town's value of saving a public tree", "USD", ("Δ′_m", "Δ_m′", "delta_m_prime")
     ),
+    START_YEAR: Declaration("calendar year of time 0", "year", low=-math.inf),
 }
 """Everything that a design can set."""
 DIFFERENCES = {
@@ -60,14 +64,17 @@ def near_miss(text: object, *, numeric: bool = True) -> str | None:
     """The input that this text was probably meant to name.
 
     A column of numbers is suspected more readily: also if it has a part of a name, or more.
+    "Year" and "gap" are too common as labels to be suspected.
     """
-    spellings = [spelling for spelling in _SPELLINGS if len(spelling) > 3]
+    spellings = [x for x, name in _SPELLINGS.items() if len(x) > 3 and name != START_YEAR]
     close = difflib.get_close_matches("".join(words(text)), spellings, 1, 0.75 if numeric else 0.88)
     if close:
         return _SPELLINGS[close[0]]
     given = set(words(text))
-    if numeric and given:
+    if numeric and given - {"gap"}:
         for name, declaration in INPUTS.items():
+            if name == START_YEAR:
+                continue
             symbols = [s for s in declaration.symbols if len(s) > 1 or not s.isascii()]
             if given <= set(words(name)) or any(set(words(s)) <= given for s in (name, *symbols)):
                 return name
@@ -90,8 +97,9 @@ def advice(text: object, *, numeric: bool = True) -> str | None:
     }:
         return (
             "The length of a run is simulate's argument years=, and times= picks years within it; "
-            "neither can be swept. The year in which a policy begins is policy_start, and the time "
-            "that a treatment lasts is treatment_years."
+            "neither can be swept. The year in which a policy begins is policy_start, the time "
+            "that a treatment lasts is treatment_years, and the calendar year of time 0 is "
+            "start_year."
         )
     if near.startswith("subsidy") and not re.search(r"\d", str(text)):
         return "Did you mean 'flat_subsidy', which the scenario of that name pays?"

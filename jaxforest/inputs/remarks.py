@@ -2,15 +2,13 @@
 
 import contextlib
 import contextvars
-import logging
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ..errors import warn
+from ..errors import inform, warn
 
 _NAMED = 5
 """The items that a message names before it only counts them."""
-_log = logging.getLogger("jaxforest")
 
 
 class _Remark(NamedTuple):
@@ -44,7 +42,7 @@ def few_messages() -> Iterator[None]:
     finally:
         _gathered.reset(token)
     if notices := lines(is_doubt=False):
-        _log.warning("%s", notices)
+        inform(notices)
     if doubts := lines(is_doubt=True):
         warn(doubts)
 

@@ -1,6 +1,5 @@
 """Surveys of a town's trees: how many looked healthy, infested or dying, and when."""
 
-import itertools
 import numbers
 import re
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ from .numbers import is_number, to_numbers
 from .pivots import fill_blanks, is_row_labels, is_total, without_total_row
 from .remarks import doubt, few_messages, notice, some
 from .units import doubt_words, has_other_scale, heading, says_per_cent
+from .wards import WHOLE_FOREST, Row, added_up, as_owners
 
 COUNTS = "healthy", "infested", "dying", "alive"
 _HEADERS = {
@@ -25,6 +25,7 @@ _HEADERS = {
     "dying": "dying dead",
     "alive": "alive living live",
     "trees": "trees total n stems",
+    "owner": "owner owners ownership",
 }
 _FILLERS = re.compile(
     r"number|of|no|count|sum|survey|surveyed|assessed|as|share|percent|pct|per|cent"
@@ -35,6 +36,8 @@ _SAME_COUNT = (
 )
 """Words in a header that leave a count what it is."""
 _MEANINGS = {"dying": "all trees that are dying or have died so far, removed ones too"}
+_PARTS = {"ward", "district", "zone", "plot", "block", "route", "id"}
+"""A column of numbers under such a header names a part of the town."""
 _INVENTORY = (
     "Give a row for each survey. If it has a row for each tree, count them first: see "
     '"From an inventory" in docs/calibration.md.'
@@ -53,6 +56,13 @@ class Surveys(NamedTuple):
     counts: np.ndarray
     """With axes (survey, `COUNTS`). Each has either `alive` or the first two; the rest are NaN."""
     places: list[str]
+    owners: np.ndarray
+    """`public`, `private`, or `WHOLE_FOREST`."""
+
+    def part(self, chosen: np.ndarray) -> "Surveys":
+        """The surveys for which `chosen` is true."""
+        places = [place for place, is_in in zip(self.places, chosen, strict=True) if is_in]
+        return Surveys(self.years[chosen], self.counts[chosen], places, self.owners[chosen])
 
 
 @few_messages()
@@ -61,7 +71,7 @@ def read_surveys(given: Any, encoding: str | None = None, sheet: str | None = No
     lacking = f"has no header row that names year, healthy, infested and dying. {_INVENTORY}"
     table = read_columns(given, Form(_meaning, lambda _: None, lacking), encoding, sheet)
     columns, others = _columns(table)
-    when = columns.pop("year")
+    when, whose = columns.pop("year"), columns.pop("owner", None)
     values = _numbers(columns, table)
     is_share = any(map(_is_per_cent, columns.values()))
     if "trees" not in values:
@@ -75,6 +85,11 @@ def read_surveys(given: Any, encoding: str | None = None, sheet: str | None = No
     def where(row: int) -> str:
         return table.row(kept[row])
 
+    if "dead" in values:
+        for row in np.flatnonzero(~(np.minimum(values["dying"], values["dead"]) >= 0))[:1]:
+            raise ValueError(f"{where(row)} needs counts of 0 or more for both dying and dead.")
+        values["dying"] = values["dying"] + values.pop("dead")
+
     years = to_years(when.header, [when.cells[row] for row in kept], where, table.source)
     places = [f"the survey of {year:.6g} ({where(row)})" for row, year in enumerate(years)]
     every = (values.get(name, np.full(len(years), np.nan)) for name in (*COUNTS, "trees"))
@@ -85,13 +100,19 @@ def read_surveys(given: Any, encoding: str | None = None, sheet: str | None = No
             f"{table.source}: every survey adds up to about 100, so these may be per cents or "
             "counts. Add a column `trees` with the number of trees surveyed."
         )
-    order = np.argsort(years)
-    for first, second in itertools.pairwise(order):
-        if years[first] == years[second]:
-            raise ValueError(
-                f"{places[first]} and {places[second]} have one date. Add them up, or remove one."
-            )
-    return Surveys(years[order], counts[order], [places[row] for row in order])
+    owners = as_owners([whose.cells[row] if whose else WHOLE_FOREST for row in kept], years, places)
+    labelling = [*others, whose] if whose else others
+    labels = [tuple(as_label(column.cells[row]) for column in labelling) for row in kept]
+    surveys = added_up(list(map(Row, years, owners, counts, places, labels)))
+    for survey in surveys:
+        if np.nansum(survey.counts) < (1 if "trees" in values else 2):
+            raise _not_counts(survey.counts, survey.place, _INVENTORY)
+    return Surveys(
+        np.array([survey.year for survey in surveys]),
+        np.array([survey.counts for survey in surveys]),
+        [survey.place for survey in surveys],
+        np.array([survey.owner for survey in surveys]),
+    )
 
 
 def _meaning(header: str) -> str | None:
@@ -119,6 +140,9 @@ def _columns(table: Table) -> tuple[dict[str, _Column], list[_Column]]:
         )
     columns: dict[str, _Column] = {}
     for name, column in zip(names, found, strict=True):
+        if name == "dying" and _is_dead_beside_dying(column, columns.get(name)):
+            _check_header(name, column, table.source)
+            name = "dead"
         if name in columns:
             raise ValueError(
                 f"{table.source} gives {name} twice, as {columns[name].header!r} and as "
@@ -127,7 +151,7 @@ def _columns(table: Table) -> tuple[dict[str, _Column], list[_Column]]:
         if name:
             columns[name] = column
             _check_header(name, column, table.source)
-    for name in needed:
+    for name in needed + ["dead"] * ("dead" in columns):
         header, cells = columns[name]
         for row, cell in enumerate(cells):
             if not is_total(columns["year"].cells[row]):
@@ -137,8 +161,16 @@ def _columns(table: Table) -> tuple[dict[str, _Column], list[_Column]]:
     return columns, [column for name, column in zip(names, found, strict=True) if not name]
 
 
+def _is_dead_beside_dying(one: _Column, other: _Column | None) -> bool:
+    """Whether one column counts only the dying, and the other only the dead, in the same unit."""
+    if other is None or _is_per_cent(one) != _is_per_cent(other):
+        return False
+    kinds = [sorted({"dead", "dying"} & set(words(x.header))) for x in (one, other)]
+    return sorted(kinds) == [["dead"], ["dying"]]
+
+
 def _check_header(name: str, column: _Column, source: str) -> None:
-    if name == "year":
+    if name in ("year", "owner", "dead"):
         return
     unit = heading(column.header)[1]
     if has_other_scale(unit) or (name == "trees" and _is_per_cent(column)):
@@ -172,11 +204,12 @@ def _row_totals(
 
 def _mention_unused(others: list[_Column], table: Table) -> None:
     for header, cells in others:
-        if header != "row_name" and any(map(is_number, cells)):
+        names_rows = header == "row_name" or _PARTS & set(words(header))
+        if not names_rows and any(map(is_number, cells)):
             doubt(
                 "unused numbers",
                 f"{table.source} has numbers in the column {header!r}, which is not used. "
-                f"Surveys have year, {', '.join(COUNTS)} and trees.",
+                f"Surveys have year, owner, {', '.join(COUNTS)} and trees.",
                 repr(header),
             )
         else:
@@ -212,11 +245,21 @@ def _numbers(columns: dict[str, _Column], table: Table) -> dict[str, np.ndarray]
     }
 
 
+def _in_words(row: np.ndarray) -> str:
+    named = zip((*COUNTS, "trees"), row, strict=False)
+    return ", ".join(f"{name} {x:g}" for name, x in named if not np.isnan(x))
+
+
+def _not_counts(row: np.ndarray, place: str, advice: str) -> ValueError:
+    return ValueError(
+        f"{place} has {_in_words(row)}, which are not counts of trees. Give counts, or add a "
+        f"column `trees` with the number surveyed. {advice}".strip()
+    )
+
+
 def _counts(row: np.ndarray, place: str, is_share: bool) -> np.ndarray:
     healthy, infested, dying, alive, trees = row
-    found = ", ".join(
-        f"{name} {x:g}" for name, x in zip((*COUNTS, "trees"), row, strict=True) if not np.isnan(x)
-    )
+    found = _in_words(row)
     told_apart = not np.isnan(healthy + infested)
     if (
         (row < 0).any()
@@ -235,11 +278,10 @@ def _counts(row: np.ndarray, place: str, is_share: bool) -> np.ndarray:
     counts = np.array([healthy, infested, dying, np.nan if told_apart else alive])
     total, are_whole = np.nansum(counts), not (counts % 1 > 0).any()
     if np.isnan(trees):
-        if is_share or not are_whole or total <= 1:
-            raise ValueError(
-                f"{place} has {found}, which are not counts of trees. Give counts, or add a "
-                f"column `trees` with the number surveyed.{f' {_INVENTORY}' if are_whole else ''}"
-            )
+        if is_share or not are_whole:
+            raise _not_counts(row, place, "")
+        return counts
+    if trees == total == 0:  # a ward with no such trees
         return counts
     if (
         trees % 1

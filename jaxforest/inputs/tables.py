@@ -10,7 +10,7 @@ from .bounds import as_numbers, check_rows
 from .cells import as_label
 from .columns import Table, counts_rows, named_columns, read_columns
 from .layout import Form
-from .names import advice, canonical, lookup, near_miss, words
+from .names import START_YEAR, advice, canonical, lookup, near_miss, words
 from .numbers import is_number, to_numbers
 from .remarks import doubt, few_messages, notice
 from .units import heading, in_units, says_per_cent
@@ -73,7 +73,8 @@ def _sort_columns(
     forced = [words(label) for label in labels]
     for header, cells in named_columns(table):
         name, is_forced = heading(header)[0], words(header) in forced
-        if lookup(name) and not is_forced:
+        is_text_year = lookup(name) == START_YEAR and not any(map(is_number, cells))
+        if lookup(name) and not (is_forced or is_text_year):
             inputs.append((header, cells))
             continue
         text = [as_label(cell) for cell in cells]
@@ -81,7 +82,7 @@ def _sort_columns(
             _doubt_label(header, text, table.source)
         is_plain = header.isidentifier() and not from_file
         label = header if is_plain else "_".join(words(header)) or "label"
-        if label in texts or lookup(label):
+        if label in texts or lookup(label) not in (None, START_YEAR):
             raise ValueError(
                 f"{table.source} has a column {header!r} whose name is taken. Rename it."
             )

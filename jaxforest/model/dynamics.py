@@ -5,7 +5,7 @@ from typing import NamedTuple
 from .assessment import prevalence
 from .parameters import Params
 from .risk import Town
-from .types import Forest, Health, Owners, Real, Shares, dot, each
+from .types import Forest, Health, Owners, Real, Shares, dot, each, greater, lesser
 
 
 class Transitions(NamedTuple):
@@ -18,10 +18,21 @@ class Transitions(NamedTuple):
 
 
 def initial_forest(params: Params) -> Forest:
-    """The state at time 0: both owners' trees have the same prevalence."""
-    state = prevalence(params)
-    shares = params.public_share, 1 - params.public_share
-    return Owners(*(Health(*(share * part for part in state)) for share in shares))
+    """The state at time 0.
+
+    With a public share s, public trees start at share + (1 − s)·gap, and private trees at
+    share − s·gap. A gap that rounding has made too wide is narrowed, so that no share is negative.
+    """
+    s = params.public_share
+    gaps = Health(-params.infested_gap - params.dying_gap, params.infested_gap, params.dying_gap)
+
+    def by_owner(share: Real, gap: Real) -> Owners[Real]:
+        public, private = s * share, (1 - s) * share
+        moved = lesser(greater(s * (1 - s) * gap, -public), private)
+        return Owners(public + moved, private - moved)
+
+    states = each(by_owner, prevalence(params), gaps)
+    return Owners(each(lambda x: x.public, states), each(lambda x: x.private, states))
 
 
 def whole(forest: Forest) -> Shares:

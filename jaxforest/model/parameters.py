@@ -32,6 +32,11 @@ def _share(default: float, meaning: str, *symbols: str) -> Any:
     return _declare(default, meaning, "1", *symbols, high=1.0)
 
 
+def _gap(state: str) -> Any:
+    meaning = f"share of public trees {state}, less that of private trees"
+    return _declare(0.0, meaning, "1", low=-1.0, high=1.0)
+
+
 class Params(eqx.Module):
     """The parameters, as a pytree of scalars or arrays that broadcast together.
 
@@ -76,6 +81,8 @@ class Params(eqx.Module):
     policy_start: Real = _declare(0.0, "start of subsidies and public treatment", "year")
     discount_rate: Real = _declare(0.0, "continuous discount rate", "year-1")
     flat_subsidy: Real = _declare(125.0, "flat subsidy per tree treated", "USD")
+    infested_gap: Real = _gap("infested")
+    dying_gap: Real = _gap("dying")
 
     @property
     def delta_m(self) -> Real:
@@ -104,6 +111,9 @@ class Play(eqx.Module):
 _FIELDS = (*dataclasses.fields(Params), *dataclasses.fields(Play))
 DECLARATIONS: dict[str, Declaration] = {f.name: f.metadata["declaration"] for f in _FIELDS}
 DEFAULTS: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(Params)}
+SHARES = "infested_share", "dying_share"
+GAPS = "infested_gap", "dying_gap"
+"""With the `SHARES`, each owner's state at time 0. The paper has none, nor have older files."""
 PLAY_INPUTS = tuple(field.name for field in dataclasses.fields(Play))
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..errors import unknown, warn
 from . import rules
-from .plans import Plan, as_plan
+from .plan_tables import as_plan
+from .plans import Plan
 from .rules import Rule, UserRule
 from .types import Health, Owners
 
@@ -54,7 +55,8 @@ class Scenario:
         """The scenario that follows a plan: from `optimize`, or a Dataset of your own.
 
         It needs `public_treatment` and `subsidy` over `period`, the year in which each begins,
-        and `assessed`. The last period is as long as the one before it.
+        and `assessed`. Without `period_end`, the last period is as long as the one before it.
+        With a `start_year`, the plan is placed by the calendar in any run that has one too.
         """
         return cls(name, private="unsubsidised", plan=as_plan(plan))
 

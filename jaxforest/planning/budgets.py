@@ -13,7 +13,7 @@ _TOWN_SIZED = 50
 """A budget of this many times the cost of treating every tree is hardly one for each tree."""
 
 
-def as_budgets(given: object, begins: np.ndarray) -> xr.DataArray:
+def as_budgets(given: object, begins: np.ndarray, start_year: float | None = None) -> xr.DataArray:
     """The budgets as the result will hold them, repeated along the periods that so begin."""
     if isinstance(given, pd.Series):
         given = _by_its_index(given, begins)
@@ -27,7 +27,7 @@ def as_budgets(given: object, begins: np.ndarray) -> xr.DataArray:
     if dims == ("period",):
         labels = np.asarray(getattr(given, "indexes", {}).get("period", begins))
         is_each = len(values) == len(begins) and labels.dtype.kind in "iuf"
-        if not is_each or not np.allclose(np.sort(labels), begins):
+        if not is_each or not _are_periods(np.sort(labels), begins, start_year):
             found = "" if labels is begins else f", for {np.array2string(labels, threshold=6)}"
             raise ValueError(
                 f"A budget over period needs a value for each of the plan's {len(begins)} "
@@ -49,6 +49,17 @@ def as_budgets(given: object, begins: np.ndarray) -> xr.DataArray:
     )
 
 
+def _are_periods(labels: np.ndarray, begins: np.ndarray, start_year: float | None) -> bool:
+    """Whether these are the times at which the periods begin, or their calendar years."""
+    dates = [] if start_year is None else [start_year + begins, np.floor(start_year + begins)]
+    return np.allclose(labels, begins) or any(np.allclose(labels, x, 0, 1e-6) for x in dates)
+
+
+def full_cost(product: Product) -> float:
+    """Dollars a year to treat every tree, in the dearest member."""
+    return float((product.values["treatment_cost"] / product.values["treatment_years"]).max())
+
+
 def _by_its_index(budget: pd.Series, begins: np.ndarray) -> xr.DataArray | np.ndarray:
     """A Series whose index is named for time is a budget for each period; any other is a list."""
     index = budget.index
@@ -67,7 +78,7 @@ def _by_its_index(budget: pd.Series, begins: np.ndarray) -> xr.DataArray | np.nd
 
 def doubt_budgets(budgets: xr.DataArray, product: Product) -> None:
     """Warn of a budget that is probably the whole town's."""
-    most = float((product.values["treatment_cost"] / product.values["treatment_years"]).max())
+    most = full_cost(product)
     largest = budgets.values[np.isfinite(budgets.values)].max(initial=0)
     if largest > _TOWN_SIZED * most > 0:
         warn(

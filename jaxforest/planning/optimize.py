@@ -3,25 +3,25 @@
 import math
 import os
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from ..arguments import real_number, whole_number
+from ..arguments import whole_number
 from ..backend import one_blas_thread
 from ..design import Product, cross
 from ..engine import RunOptions, axis, progress_bar, with_run_options
-from ..errors import Status, calendar_hint, is_calendar_year, unknown, warn
-from ..inputs import dimensions
-from ..model.parameters import DEFAULTS, as_params
+from ..errors import Status, unknown, warn
+from ..inputs import START_YEAR, dimensions, fitting_part
+from ..model.parameters import DEFAULTS, GAPS, as_params
 from ..model.plans import Plan
 from ..model.scenarios import Scenario
 from ..outputs import OUTPUTS, Output
-from ..solver.mesh import MAX_YEARS
 from ..storage import check_table, save, writable_path
 from ..sweep import (
     REASONS,
+    TIGHTEST,
     Dynamics,
     call_record,
     doubt_money,
@@ -29,12 +29,14 @@ from ..sweep import (
     model_axes,
     varies_treatment_alone,
 )
-from .budgets import as_budgets, doubt_budgets
-from .search import Found, Outcome, Search
+from .ascent import Objective
+from .budgets import as_budgets, doubt_budgets, full_cost
+from .search import Found, Search
+from .shooting import CONTROLS, PUBLIC, SUBSIDY, Outcome
+from .timeline import Timeline
 
 OBJECTIVES = "net_benefit", "survival"
 _TOLERANCE = 1e-5
-_MOST_PERIODS = 200
 
 
 @with_run_options(without=["dtype", "on_invalid"])
@@ -58,7 +60,7 @@ def optimize(
     Args:
         designs: As for `simulate`. Each point gets its own plan, except along `over`.
         budget: Dollars a year for each tree of the whole forest: a number, a list to compare, or
-            a DataArray or a Series over `period`. By default there is no limit.
+            a DataArray or a Series over `period`. It holds in each year. By default there is none.
         years: The length of the plan.
         period: The years for which each choice holds.
         objective: `"net_benefit"` or `"survival"`.
@@ -66,12 +68,13 @@ def optimize(
             mean, and mean spending keeps the budget.
         seed: Of the random start.
         out: A file to save the result in.
-        fixed: Parameters held at one value.
+        fixed: Parameters held at one value, and `start_year`.
     """
     if objective not in OBJECTIVES:
         raise unknown("objective", objective, OBJECTIVES)
-    seed, edges = whole_number("seed", seed, 0), _edges(years, period)
-    budgets, product = as_budgets(budget, edges[:-1]), cross(designs, fixed)
+    seed, timeline = whole_number("seed", seed, 0), Timeline.of(years, period)
+    product, edges = cross(designs, fixed), timeline.period_edges
+    budgets = as_budgets(budget, edges[:-1], product.start_year)
     shared = dimensions(
         ["member"] * ("member" in product.sizes) if over is None else over, product.sizes
     )
@@ -80,6 +83,7 @@ def optimize(
     if varies_treatment_alone(product.values):
         doubt_money({"net_benefit": OUTPUTS["net_benefit"]})
     product.check()
+    _doubt_calendars(product, shared)
     if out is not None:
         writable_path(out)
         check_table(out, {name: x.sizes for name, x in result.data_vars.items()})
@@ -88,22 +92,22 @@ def optimize(
     with progress_bar(options, total=result.status.size, unit=" plans", unit_scale=True) as bar:
         for position in np.ndindex(*cases.values()):
             at = dict(zip(cases, position, strict=True))
-            members = _Members(product.select(at), edges, objective, options)
             allowed = budgets.isel(at, missing_dims="ignore").values
+            members = _Members(product.select(at), timeline, allowed, objective, options)
             found = members.best(
-                allowed, seed, lambda: bar.update(min(0.05, max(np.floor(bar.n) + 0.95 - bar.n, 0)))
+                seed, lambda: bar.update(min(0.05, max(np.floor(bar.n) + 0.95 - bar.n, 0)))
             )
             runs = members.simulate(found.controls)
-            spending = runs.town_spending.values / np.diff(edges)
-            is_over = (spending.reshape(-1, len(allowed)).mean(0) > allowed * (1 + 1e-4)).any()
+            is_over = members.judge(found.controls).spending > allowed[timeline.periods] * 1.0001
+            yearly = runs.town_spending.values / timeline.lengths
             for name, values in {
-                "public_treatment": found.controls[:, :3],
-                "subsidy": found.controls[:, 3:],
-                "spending": spending,
+                "public_treatment": found.controls[:, PUBLIC],
+                "subsidy": found.controls[:, SUBSIDY],
+                "spending": timeline.period_means(yearly.T).T,
                 "net_benefit": runs.net_benefit.values,
                 "survival": runs.survival.values,
                 "value_of_budget": found.value_of_budget,
-                "status": 2 if is_over else int(not found.converged),
+                "status": 2 if is_over.any() else int(not found.converged),
             }.items():
                 result.variables[name][at] = values
             bar.update(np.floor(bar.n + 1e-9) + 1 - bar.n)
@@ -119,6 +123,12 @@ def optimize(
         over=shared,
         seed=seed,
     )
+    acted = [
+        x.attrs["town_acted_since"]
+        for x in designs
+        if "town_acted_since" in getattr(x, "attrs", ())
+    ]
+    result.attrs |= {"town_acted_since": min(acted)} if acted else {}
     if failed := int((result.status != 0).sum()):
         warn(
             f"{failed} of {result.status.size} searches did not converge within the budget (see "
@@ -130,70 +140,70 @@ def optimize(
     return result
 
 
-class _Members:
-    """Those that one plan must serve."""
+class _Members(NamedTuple):
+    """Those that one plan must serve, under a yearly `budget` for each period."""
 
-    def __init__(
-        self, product: Product, edges: np.ndarray, objective: str, options: RunOptions
-    ) -> None:
-        self.product, self.edges, self.objective = product, edges, objective
-        self.options = options._replace(progress=False)
+    product: Product
+    timeline: Timeline
+    budget: np.ndarray
+    objective: Objective
+    options: RunOptions
 
     def simulate(self, controls: np.ndarray) -> xr.Dataset:
-        plan = Plan.of(self.edges[:-1], self.edges[1:], *np.split(controls, 2, 1))
-        dynamics = Dynamics(
-            Scenario("plan", private="unsubsidised", plan=plan),
-            self.edges[-1],
-            self.edges[1:],
-            _TOLERANCE,
-        )
+        edges, times = self.timeline.period_edges, self.timeline.stretch_edges[1:]
+        plan = Plan.of(edges[:-1], edges[1:], controls[:, PUBLIC], controls[:, SUBSIDY])
+        scenario = Scenario("plan", private="unsubsidised", plan=plan)
         runs = evaluate(
-            self.product, ["town_spending", *OBJECTIVES], dynamics, self.options, quiet=True
+            self.product,
+            ["town_spending", *OBJECTIVES],
+            Dynamics(scenario, edges[-1], times, self._tolerance()),
+            self.options._replace(progress=False),
+            quiet=True,
+            check_timing=False,
         ).runs[0]
         if status := int(runs.status.max()):
             raise ValueError(f"No plan can be judged: a member has {REASONS[Status(status)]}.")
         return runs.squeeze("scenario", drop=True)
 
-    def _judge(self, controls: np.ndarray) -> Outcome:
-        runs = self.simulate(controls)
-        spent = runs.town_spending.values.reshape(-1, len(controls)).mean(0)
-        return Outcome(float(runs[self.objective].values.mean()), spent / np.diff(self.edges))
+    def _tolerance(self) -> float:
+        """A budget that buys little needs closer accounts."""
+        least = self.budget[self.budget > 0].min(initial=np.inf)
+        share = min(least / (full_cost(self.product) / 100 or 1), 1)
+        return max(_TOLERANCE * share, TIGHTEST["float64"])
 
-    def best(self, budget: np.ndarray, seed: int, tick: Callable[[], Any]) -> Found:
+    def judge(self, controls: np.ndarray) -> Outcome:
+        runs, lengths = self.simulate(controls), self.timeline.lengths
+        spending = runs.town_spending.values.reshape(-1, len(lengths)).mean(axis=0) / lengths
+        return Outcome(runs.net_benefit.values.mean(), runs.survival.values.mean(), spending)
+
+    def best(self, seed: int, tick: Callable[[], object]) -> Found:
+        self.judge(np.zeros((len(self.budget), CONTROLS)))  # refuse now what cannot be simulated
         columns = self.product.columns(tuple(slice(0, size) for size in self.product.shape))
         count = math.prod(self.product.shape)
         params = as_params(np.broadcast_to(columns[name], count) for name in DEFAULTS)
-        search = Search(params, self.edges, budget, OBJECTIVES.index(self.objective), self._judge)
-        self._judge(np.zeros((len(budget), 6)))  # what cannot be simulated is refused now
         others = []
         if count > 1:  # the plan for the mean member is one more start
             means = {
                 name: xr.Variable((), x.values.mean() if x.ndim else x.values)
                 for name, x in self.product.values.items()
             }
-            mean = _Members(Product({}, means, {}), self.edges, self.objective, self.options)
-            others.append(
-                mean.best(budget, seed, tick).controls.clip(0, [1, 1, 1, *[search.cost] * 3])
-            )
+            part = fitting_part({name: x.values for name, x in means.items()})
+            means |= {name: means[name] * part for name in GAPS}
+            mean_member = self._replace(product=Product({}, means, {}))
+            others.append(mean_member.best(seed, tick).controls)
+        search = Search(params, self.timeline, self.budget, self.objective, self.judge)
         with one_blas_thread():  # its matrices are small, and threads only slow them
             return search.run(seed, others, tick)
 
 
-def _edges(years: Any, period: Any) -> np.ndarray:
-    years, period = (
-        real_number("years", years, 1e-3, MAX_YEARS),
-        real_number("period", period, 1e-3, MAX_YEARS),
-    )
-    count = math.ceil(years / period * (1 - 1e-9))
-    if count > _MOST_PERIODS:
-        hint = (
-            calendar_hint("years", years) if is_calendar_year(years) else "Make the periods longer."
-        )
-        raise ValueError(
-            f"years={years:g} and period={period:g} give {count:,} periods, and the limit is "
-            f"{_MOST_PERIODS}. {hint}"
-        )
-    return np.append(np.round(period * np.arange(count), 12), years)
+def _doubt_calendars(product: Product, shared: list[str]) -> None:
+    if START_YEAR in product.values:
+        years = product.values[START_YEAR]
+        if (years.max(dims := set(shared) & set(years.dims)) > years.min(dims)).any():
+            warn(
+                "The members that one plan must serve have several values of start_year, so the "
+                "plan has no calendar: it counts from each member's own time 0."
+            )
 
 
 def _blank(

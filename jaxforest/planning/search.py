@@ -1,229 +1,228 @@
-"""The search for one plan: SciPy's SLSQP on a smooth stand-in, judged by the true model."""
+"""The search for one plan: climbs of a smooth stand-in, judged by the true model.
+
+1. From each start, a *relaxed* climb chooses how many owners should treat. It sees the use of a
+   subsidy even where a small one moves nobody.
+2. Climbs on the subsidies themselves follow, with the owners' demand ever less rounded.
+3. The best of these is finished under a budget that makes up for the stand-in's error.
+4. Every plan found is trimmed until it truly keeps the budget, and the best one wins.
+"""
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-import scipy
 
 from ..model.parameters import Params
-from .shooting import Shooting, Smoothing
+from .ascent import Ascent, Objective, Scales, Verdict
+from .shooting import CONTROLS, PUBLIC, SUBSIDY, Outcome, Shooting, Smoothing
+from .timeline import Timeline
 
 _CORNERS = 0.05, 0.01, 0.002
-_MOST_ITERATIONS = 400
+"""The rounding of the owners' demand at each stage."""
+_SHARP = Smoothing(1e-9)
 _MEMBERS = 64
 """All but the last stage of a search see no more than this many."""
+_FIRST_DOLLAR = 1e-3
+"""The share of a budget that stands in for none, so that the search can say what money is worth."""
+_MOST_FINISHES, _MOST_TRIMS = 8, 60
 _SLACK = 1e-6
-
-
-class Outcome(NamedTuple):
-    """What `simulate` gives for a plan, as means over the members."""
-
-    objective: float
-    spending: np.ndarray
+"""The share by which spending may pass the budget: the solver's error."""
+_SAME = 5e-5
+"""Objectives that differ by a lesser share are equal, for all that `simulate` can tell."""
+_NOISE = 1e-4
+"""A control, or its effect on spending, is none if it is a lesser share of its usual size."""
+_LEVEL = 0.1
+"""The most `Verdict.promise` at a top. A step of 1% then adds less than 0.1% to the gain."""
 
 
 class Found(NamedTuple):
     controls: np.ndarray
-    """For each period, three chances of public treatment and three subsidies."""
     value_of_budget: float
     converged: bool
 
 
-class _Stalled(Exception):
-    pass
-
-
 class Search:
-    """For members with these parameters, under a yearly `budget` for each period."""
+    """For members with these parameters, under a yearly `budget` for each period.
+
+    `judge` gives the true outcome of some controls.
+    """
 
     def __init__(
         self,
         params: Params,
-        edges: np.ndarray,
+        timeline: Timeline,
         budget: np.ndarray,
-        objective: int,
+        objective: Objective,
         judge: Callable[[np.ndarray], Outcome],
     ) -> None:
-        self.params, self.edges, self.budget = params, edges, budget
+        self.params, self.timeline, self.budget = params, timeline, budget
         self.objective = objective
-        self._judged = functools.cache(lambda key: judge(np.frombuffer(key).reshape(-1, 6)))
-        self.cost = float(np.min(params.treatment_cost))
-        self.dollars = max(float(np.mean(params.treatment_cost / params.treatment_years)), 1e-3)
-        """What it would cost a year to treat every tree."""
-        self.limited = np.isfinite(budget)
-        # A search with no money at all could not say what the first dollar is worth.
-        self.aim = np.maximum(budget, 1e-3 * self.dollars)
+        self._judged = functools.cache(lambda key: judge(np.frombuffer(key).reshape(-1, CONTROLS)))
+        full_costs = np.asarray(params.treatment_cost / params.treatment_years)
+        full_cost = float(full_costs.mean()) or 1.0  # if treatment is free, any scale will do
+        token = _FIRST_DOLLAR * min(full_cost, budget.max() or full_cost)
+        aim = np.where(budget > 0, budget, token)
+        self.scales = Scales.of(aim, float(np.min(params.treatment_cost)), full_cost)
+        self.aim = np.where(aim < full_costs.max(), aim, np.inf)[timeline.periods]
+        """What the climbs may spend in each stretch. More than all trees cost is no limit."""
+        # Rounding lets a few owners treat for any subsidy, and a small budget would go on them.
+        finer = self.scales.reach.max() ** CPOW
+        self.stages = [Smoothing(corners * finer) for corners in _CORNERS]
+        # A small budget is best spent in the brief time when owners first begin to treat.
+        self.refinement = np.clip(RF / finer, 1, 16)
+        self.model = Shooting(params, timeline, self.refinement)
 
     def judge(self, controls: np.ndarray) -> Outcome:
         return self._judged(controls.tobytes())
 
-    def run(self, seed: int, others: list[np.ndarray], tick: Callable[[], Any]) -> Found:
+    def value(self, controls: np.ndarray) -> float:
+        return float(getattr(self.judge(controls), self.objective))
+
+    def run(self, seed: int, others: list[np.ndarray], tick: Callable[[], object]) -> Found:
         """Climb from several starts, and finish the best. It is no worse than any of `others`."""
-        members, periods = np.size(self.params.spread_rate), len(self.budget)
-        rng = np.random.default_rng(seed)
-        some = rng.permutation(members)[:_MEMBERS]
-        rough = Shooting(jax.tree.map(lambda x: x[some], self.params), self.edges)
-        whole = rough if members <= _MEMBERS else Shooting(self.params, self.edges)
-
-        def relaxed(start: np.ndarray) -> np.ndarray:
-            smoothing = Smoothing(_CORNERS[0], 1.0)
-            controls = self._climb(rough, start, smoothing, self.aim).controls
-            return np.hstack(
-                [controls[:, :3], rough(controls, smoothing).offered.clip(0, self.cost)]
+        tried = self._explore(np.random.default_rng(seed), others, tick)
+        finished, verdict = self._finish(blend := self._blended([self._tidy(x) for x in tried]), tick)
+        # In this order, so that a tie goes to doing nothing.
+        plans = [self._tidy(x) for x in (0 * tried[0], *finished, *others, blend)]
+        best = max(plans, key=self.value)
+        plain = self._tidy(self._without_idle_subsidies(best))
+        DEBUG.append(
+            (
+                verdict,
+                [round(self.value(x) - self.value(plans[0]), 5) for x in plans[1:]],
+                self.value(finished[-1]) - self.value(plans[0]),
             )
+        )
+        return Found(
+            plain if self._are_equal(plain, best) else best,
+            verdict.value_of_budget,
+            converged=verdict.promise < _LEVEL,
+        )
 
-        starts = [
-            relaxed(x)
-            for x in (np.full((periods, 6), 0.9), np.tile(rng.uniform(0, 0.4, 6), (periods, 1)))
-        ]
-        tried = []
-        for controls in [*starts, *others]:
-            for corners in _CORNERS[:2]:
-                controls = self._climb(rough, controls, Smoothing(corners, 0.0), self.aim).controls
-                tick()
-            tried.append(controls)
-        last, smoothing = (Smoothing(corners, 0.0) for corners in _CORNERS[1:])
+    def _ascent(
+        self, model: Shooting, smoothing: Smoothing, start: np.ndarray, aim: np.ndarray
+    ) -> Ascent:
+        return Ascent(model, smoothing, self.objective, aim, self.scales, start)
 
-        def promise(controls: np.ndarray) -> tuple[bool, float]:
-            affordable = (rough(controls, last).spending < 1.01 * self.aim).all()
-            return bool(affordable), whole(controls, last).objectives[self.objective]
+    def _explore(
+        self, rng: np.random.Generator, others: list[np.ndarray], tick: Callable[[], object]
+    ) -> list[np.ndarray]:
+        """Rough plans: from treating nearly all, from treating a random few, and from `others`."""
+        model, members = self.model, np.size(self.params.spread_rate)
+        some = rng.permutation(members)[:_MEMBERS]
+        if members > _MEMBERS:
+            model = Shooting(jax.tree.map(lambda x: x[some], self.params), self.timeline, self.refinement)
+        tried = [self._sharpened(model, start, self.stages[0].corners, tick) for start in others]
+        for corners in sorted({self.stages[0].corners, np.sqrt(self.stages[0].corners*_CORNERS[0]), _CORNERS[0]}):
+            relaxed = Smoothing(corners, relaxed=1.0)
+            for chances in (np.full(CONTROLS, 0.9), rng.uniform(0, 0.4, CONTROLS)):
+                start = np.outer(self.scales.reach, chances)
+                controls = self._ascent(model, relaxed, start, self.aim).climb()
+                controls[:, SUBSIDY] = model.subsidies(controls, relaxed).offered
+                tried.append(self._sharpened(model, controls, corners, tick))
+        return tried
 
-        controls = max(tried, key=promise)
+    def _sharpened(
+        self, model: Shooting, start: np.ndarray, corners: float, tick: Callable[[], object]
+    ) -> np.ndarray:
+        controls, last = np.minimum(start, self.scales.highest), self.stages[-2].corners
+        count = 1 + int(np.ceil(np.log(corners / last) / np.log(5) - 1e-9))
+        for rounding in np.geomspace(corners, last, count):
+            controls = self._ascent(model, Smoothing(rounding), controls, self.aim).climb()
+            tick()
+        return controls
 
-        candidates, margin = [], 0.0
-        for attempt in range(8):  # the stand-in's error in spending is taken off its budget
+    def _blended(self, plans: list[np.ndarray]) -> np.ndarray:
+        """The best of these plans, with any period from another that improves it."""
+        best = max(plans, key=self.value)
+        if self.scales.reach.max() == 1: return best
+        for period in range(len(best)):
+            for other in plans:
+                blend = best.copy()
+                blend[period] = other[period]
+                if (self.judge(blend).spending < 1.02 * self.aim).all():
+                    best = max(best, blend, key=self.value)
+        return best
+
+    def _finish(
+        self, controls: np.ndarray, tick: Callable[[], object]
+    ) -> tuple[list[np.ndarray], Verdict]:
+        """Climb again and again, each time with the stand-in's error in spending off its budget.
+
+        If true spending still passes the budget after two climbs, a margin comes off too.
+        """
+        smoothing, margin, finished = self.stages[-1], 0.0, []
+        for attempt in range(_MOST_FINISHES):
             spending = self.judge(controls).spending
-            excess = np.max(spending / self.aim - 1)
-            if attempt > 1 and (
-                excess < _SLACK or self._same(self.tidy(controls, whole), controls)
+            if attempt > 1:
+                margin += np.clip(np.max(spending / self.aim - 1), 5e-5 * attempt, 0.01)
+            error = spending - self.model.outcome(controls, smoothing).spending
+            aim = np.maximum(self.aim * (1 - margin) - error, self.aim / 2)
+            ascent = self._ascent(self.model, smoothing, controls, aim)
+            finished.append(controls := ascent.climb())
+            verdict = ascent.verdict(controls)
+            tick()
+            if (
+                attempt
+                and verdict.promise < _LEVEL
+                and self._are_equal(self._tidy(controls), controls)
             ):
                 break
-            margin += np.clip(excess, 5e-5 * attempt, 0.01) * (attempt > 1)
-            aim = self.aim * (1 - margin) - (spending - whole(controls, smoothing).spending)
-            found = self._climb(whole, controls, smoothing, np.maximum(aim, self.aim / 2))
-            candidates.append(controls := found.controls)
-            tick()
-        # In this order, so that a tie goes to doing nothing.
-        plans = [self.tidy(x, whole) for x in (0 * controls, *candidates, *others, *tried)]
-        best = max(plans, key=lambda plan: self.judge(plan).objective)
-        plain = self.tidy(self._without_idle(best, whole), whole)
-        return found._replace(controls=plain if self._same(plain, best) else best)
+        return finished, verdict
 
-    def _same(self, one: np.ndarray, other: np.ndarray) -> bool:
-        """Whether two plans are as good as each other, for all that `simulate` can tell."""
-        return bool(np.isclose(self.judge(one).objective, self.judge(other).objective, 5e-5, 0))
+    def _are_equal(self, one: np.ndarray, other: np.ndarray) -> bool:
+        share = _SAME * self.scales.reach.max()
+        return bool(np.isclose(self.value(one), self.value(other), rtol=share, atol=0))
 
-    def _without_idle(self, controls: np.ndarray, model: Shooting) -> np.ndarray:
-        """Withdraw each subsidy that changes next to nothing, in any period's spending."""
-        sharp = Smoothing(1e-9, 0.0)
-        spending = model(controls, sharp).spending
-        for period, state in np.argwhere(controls[:, 3:] > 0):
+    def _without_idle_subsidies(self, controls: np.ndarray) -> np.ndarray:
+        """Withdraw each subsidy that changes next to nothing, in any year's spending."""
+        spending = self.model.outcome(controls, _SHARP).spending
+        negligible = _NOISE * np.minimum(self.scales.full_cost, self.aim)
+        for period, state in np.argwhere(controls[:, SUBSIDY] > 0):
             without = controls.copy()
-            without[period, 3 + state] = 0
-            change = abs(spending - model(without, sharp).spending)
-            if (change < 1e-4 * np.minimum(self.dollars, self.aim)).all():
+            without[:, SUBSIDY][period, state] = 0
+            if (abs(spending - self.model.outcome(without, _SHARP).spending) < negligible).all():
                 controls = without
         return controls
 
-    def tidy(self, controls: np.ndarray, model: Shooting) -> np.ndarray:
-        """Without noise, and trimmed until the true spending keeps the budget."""
-        top = np.repeat([1.0, self.cost], 3)
-        controls = np.where(
-            controls < 1e-4 * top, 0, np.where(controls > (1 - 1e-6) * top, top, controls)
-        )
+    def _tidy(self, controls: np.ndarray) -> np.ndarray:
+        """The plan without the optimiser's noise, and within the budget."""
+        highest, reach = self.scales.highest, self.scales.reach[:, None]
+        controls = np.where(controls > (1 - _SLACK) * highest, highest, controls)
+        controls[controls < _NOISE * highest * reach] = 0
         controls[self.budget == 0] = 0
-        # A control that reaches no tree changes nothing in its period's spending.
-        slopes = model.slopes(controls, Smoothing(1e-9, 0.0))[1].reshape(-1, *controls.shape)
-        controls[abs(np.einsum("ppc->pc", slopes)) * top <= 1e-9 * self.dollars] = 0
-        ramps = model(controls, Smoothing(_CORNERS[2], 0.0)).ramp
-        cuts = np.zeros((len(controls), 1))
-        for _ in range(60):
-            spending = self.judge(controls).spending
-            over = spending > self.budget * (1 + _SLACK)
-            if not over.any():
+        # A control that reaches no tree changes nothing in its own period's spending.
+        slopes = self.timeline.period_means(abs(self.model.slopes(controls, _SHARP).spending))
+        own_period = np.einsum("ppc->pc", slopes)
+        controls[own_period * highest <= 1e-9 * self.scales.full_cost] = 0
+        return self._trimmed(controls)
+
+    def _trimmed(self, controls: np.ndarray) -> np.ndarray:
+        """Cut the controls of each period that overspends in any year, until none does.
+
+        A cut raises later spending, so each period's cuts start gently, and grow.
+        """
+        controls, periods = controls.copy(), self.timeline.periods
+        ramps = self.model.subsidies(controls, self.stages[-1]).ramp
+        ramps = ramps * self.scales.reach[:, None] ** 0.5
+        boldness = np.ones(len(controls))
+        for _ in range(_MOST_TRIMS):
+            peaks = np.zeros(len(controls))
+            np.maximum.at(peaks, periods, self.judge(controls).spending)
+            is_over = peaks > self.budget * (1 + _SLACK)
+            if not is_over.any():
                 break
-            # A cut raises later spending, so each period's own cuts start gently.
-            excess = np.where(over, 1 - self.budget / np.where(over, spending, 1) + 1e-5, 0)
-            share = excess[:, None] * 1.5**cuts
-            controls[:, :3] *= np.maximum(1 - share, 0)
-            controls[:, 3:] -= np.minimum(share * ramps / 4, controls[:, 3:])
-            cuts += over[:, None]
+            cuts = np.zeros((len(controls), 1))
+            excess = 1 - self.budget[is_over] / peaks[is_over] + 10 * _SLACK
+            cuts[is_over, 0] = excess * boldness[is_over]
+            controls[:, PUBLIC] *= np.maximum(1 - cuts, 0)
+            controls[:, SUBSIDY] = np.maximum(controls[:, SUBSIDY] - cuts * ramps / 4, 0)
+            boldness[is_over] *= 1.5
         return controls
 
-    def _climb(
-        self, model: Shooting, start: np.ndarray, smoothing: Smoothing, budget: np.ndarray
-    ) -> Found:
-        top = np.tile(np.repeat([1.0, 1.0 if smoothing.relaxed else self.cost], 3), (len(start), 1))
-        unit = np.ones_like(top)
-        if not smoothing.relaxed:  # a subsidy is measured in the owners' ramps
-            unit[:, 3:] = model(start, smoothing).ramp.clip(
-                0.05 * self.cost + 1e-9, self.cost + 1e-9
-            )
-        # Survival is put in dollars, and of two plans that are as good for it the cheaper wins.
-        worth, thrift = (100 * self.dollars, 1e-4) if self.objective else (1.0, 0.0)
-        scale = self.dollars * np.diff(self.edges).mean() / 8
-        rows, per = self.limited, self.dollars / 8
 
-        def controls(x: np.ndarray) -> np.ndarray:
-            return x.reshape(unit.shape) * unit
-
-        def loss(x: np.ndarray) -> float:
-            found = model(controls(x), smoothing)
-            return (
-                thrift * found.spending.sum() - worth * found.objectives[self.objective]
-            ) / scale
-
-        def room(x: np.ndarray) -> np.ndarray:
-            return (budget - model(controls(x), smoothing).spending)[rows] / per
-
-        @functools.lru_cache(1)
-        def slopes(key: bytes) -> tuple[np.ndarray, np.ndarray]:
-            objectives, spending = model.slopes(controls(np.frombuffer(key)), smoothing)
-            gradient = (thrift * spending.sum(0) - worth * objectives[self.objective]) / scale
-            return gradient * unit.ravel(), -spending[rows] * unit.ravel() / per
-
-        history: list[tuple[float, np.ndarray]] = []
-
-        def watch(x: np.ndarray) -> None:
-            history.append((loss(x) + 100 * np.maximum(-room(x), 0).sum(), x.copy()))
-            best = np.minimum.accumulate([merit for merit, _ in history])
-            if len(best) > 15 and best[-16] - best[-1] < 2e-3 and history[-1][0] - best[-1] < 2e-2:
-                raise _Stalled
-
-        highest, last = (top / unit).ravel(), (start.clip(0, top) / unit).ravel()
-        limits = {"type": "ineq", "fun": room, "jac": lambda x: slopes(x.tobytes())[1]}
-        try:
-            solved = scipy.optimize.minimize(
-                loss,
-                last,
-                jac=lambda x: slopes(x.tobytes())[0],
-                method="SLSQP",
-                bounds=scipy.optimize.Bounds(0, highest),
-                constraints=[limits] * bool(rows.any()),
-                callback=watch,
-                options={"maxiter": _MOST_ITERATIONS, "ftol": 1e-6},
-            )
-            converged = bool(solved.success)
-        except _Stalled:
-            converged = True
-        last = min(history, key=lambda one: one[0], default=(0, last))[1].clip(0, highest)
-        prices = _multipliers(*slopes(last.tobytes()), room(last) < 1e-3, last, highest)
-        return Found(controls(last), prices.sum() * scale / per / worth, converged)
-
-
-def _multipliers(
-    gradient: np.ndarray,
-    jacobian: np.ndarray,
-    binds: np.ndarray,
-    x: np.ndarray,
-    highest: np.ndarray,
-) -> np.ndarray:
-    """The prices of the budgets that bind: with the bounds, they balance the gradient."""
-    if not binds.any():
-        return np.zeros(0)
-    bounds = np.eye(len(x))
-    normals = np.vstack([jacobian[binds], bounds[x < 1e-6], -bounds[x > highest - 1e-6]])
-    return scipy.optimize.nnls(normals.T, gradient, maxiter=50 * len(x))[0][: binds.sum()]
+CPOW = 0.5
+DEBUG = []
+RF=0.1

@@ -1,10 +1,11 @@
 """A smooth stand-in for a plan's trajectory, and its derivatives, for an optimiser to climb.
 
-Each period is a map from its first state and six controls to its last state and its money. The
-derivatives of these small maps are chained on the host.
+Each stretch of the timeline is a map from its first state and six controls to its last state and
+its money. The derivatives of these small maps are chained on the host.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -20,14 +21,20 @@ from ..model.risk import Effect, Town, effects, prepare
 from ..model.rules import PublicChoice, covered_by
 from ..model.types import Forest, Health, Owners, Real, Shares
 from ..solver.problem import fastest_rate
+from .timeline import Timeline
 
-_CONTROLS = _STATES = 6
+PUBLIC, SUBSIDY = slice(0, 3), slice(3, 6)
+"""`controls` have a row for each period. These columns hold the chances of public treatment and the
+subsidies, by assessment."""
+CONTROLS = _STATES = 6
+_MONEY = 2
+"""The rows of a `Tally` after its forest that have derivatives: `spent` and `net_benefit`."""
 
 
 class Smoothing(NamedTuple):
     corners: Real
     """How far the corners of the owners' demand are rounded, as a share of its ramp."""
-    relaxed: Real
+    relaxed: Real = 0.0
     """If 1, the private control is the chance of treatment, and the subsidy follows from it."""
 
     @property
@@ -37,7 +44,7 @@ class Smoothing(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """A period so far. All but the forest is added up over it."""
+    """A stretch so far. All but the forest is added up over it."""
 
     forest: Forest
     spent: Real
@@ -47,64 +54,98 @@ class Tally(NamedTuple):
     ramp: Shares
     """The change in it that takes owners from none treating to all."""
 
+    @classmethod
+    def of_rows(cls, rows: np.ndarray) -> "Tally":
+        """Names for the rows of an array, which lie in the order of the fields."""
+        return jax.tree.unflatten(jax.tree.structure(_empty_tally(0.0)), list(rows))
 
-class Climb(NamedTuple):
-    """Means over the members."""
+    @property
+    def survival(self) -> Real:
+        trees = whole(self.forest)
+        return trees.healthy + trees.infested
 
-    objectives: np.ndarray
-    """Net benefit and survival."""
+
+class Outcome(NamedTuple):
+    """Means over the members. Their slopes have two more axes, those of the controls."""
+
+    net_benefit: np.ndarray
+    survival: np.ndarray
     spending: np.ndarray
-    """A year, in each period."""
+    """Dollars a year, in each stretch."""
+
+
+class Subsidies(NamedTuple):
+    """Means of those fields of a `Tally`, with axes (period, assessed)."""
+
     offered: np.ndarray
     ramp: np.ndarray
 
 
 class Shooting:
-    """The stand-in for some members. `controls` have axes (period, public then private)."""
+    """The stand-in for some members. `refinement` multiplies its number of steps."""
 
-    def __init__(self, params: Params, edges: np.ndarray) -> None:
+    def __init__(self, params: Params, timeline: Timeline, refinement: float = 1) -> None:
         self.backend = Backend(jax.devices("cpu")[0], np.dtype(float))
-        self.edges = edges
+        self.timeline = timeline
         self.table = np.array(np.broadcast_arrays(*jax.tree.leaves(params)), float)
         # The backend makes loops of vectors only, so a lone member is far quicker as two.
         if self.table.shape[1] == 1:
             self.table = self.table.repeat(2, axis=1)
-        self.rates, self.ramps = np.maximum(fastest_rate(params), 2.0), _relative_ramp(params)
-        self._last: tuple[Any, Any] = None, None
+        self.rates = refinement * np.maximum(fastest_rate(params), 2.0)
+        self.ramps = _relative_ramp(params)
+        self._last_path: dict[tuple[bytes, Smoothing], np.ndarray] = {}
 
-    def _run(self, kernel: Any, controls: np.ndarray, smoothing: Smoothing, *rest: Any) -> Any:
-        # Owners' answer to the pest is the stiffer, the more alike they are.
-        stiffness = np.maximum(3, 0.4 / np.maximum(self.ramps, smoothing.narrowest))
-        steps = np.int32(np.ceil(np.max(self.rates * stiffness) * np.diff(self.edges).max()))
-        given: Any = self.table, self.edges, steps, controls, np.array(smoothing, float), *rest
-        return np.asarray(self.backend.call(kernel, None, *given))
+    def outcome(self, controls: np.ndarray, smoothing: Smoothing) -> Outcome:
+        return self._outcome(self._path(controls, smoothing).mean(axis=-1))
+
+    def subsidies(self, controls: np.ndarray, smoothing: Smoothing) -> Subsidies:
+        yearly = self._path(controls, smoothing).mean(axis=-1) / self.timeline.lengths[:, None]
+        means = Tally.of_rows(self.timeline.period_means(yearly).T)
+        return Subsidies(np.array(means.offered).T, np.array(means.ramp).T)
+
+    def slopes(self, controls: np.ndarray, smoothing: Smoothing) -> Outcome:
+        """The derivatives of the outcome by every control."""
+        path = self._path(controls, smoothing)
+        maps = self._run(_jacobians, controls, smoothing, np.ascontiguousarray(path[:, :_STATES]))
+        state = np.zeros((path.shape[-1], _STATES, controls.size))
+        means = np.zeros((*path.shape[:2], controls.size))
+        for stretch, (jacobian, period) in enumerate(zip(maps, self.timeline.periods, strict=True)):
+            so_far = CONTROLS * (period + 1)  # later controls have had no effect yet
+            chained = jacobian[..., :_STATES] @ state[..., :so_far]
+            chained[..., -CONTROLS:] += jacobian[..., _STATES:]
+            state[..., :so_far] = chained[:, :_STATES]
+            means[stretch, : _STATES + _MONEY, :so_far] = chained.mean(axis=0)
+        return Outcome(*(x.reshape(*x.shape[:-1], *controls.shape) for x in self._outcome(means)))
+
+    def _outcome(self, means: np.ndarray) -> Outcome:
+        """From tallies with axes (stretch, row, ...). It is linear, so it serves slopes too."""
+        tally = Tally.of_rows(means.swapaxes(0, 1))
+        spending = (np.transpose(tally.spent) / self.timeline.lengths).T
+        return Outcome(np.sum(tally.net_benefit, axis=0), np.asarray(tally.survival)[-1], spending)
 
     def _path(self, controls: np.ndarray, smoothing: Smoothing) -> np.ndarray:
-        if self._last[0] != (key := (controls.tobytes(), smoothing)):
-            self._last = key, self._run(_forward, controls, smoothing)
-        return self._last[1]
+        if (key := (controls.tobytes(), smoothing)) not in self._last_path:
+            self._last_path = {key: self._run(_forward, controls, smoothing)}
+        return self._last_path[key]
 
-    def __call__(self, controls: np.ndarray, smoothing: Smoothing) -> Climb:
-        means = self._path(controls, smoothing).mean(-1)
-        yearly = means / np.diff(self.edges)[:, None]
-        objectives = np.array([means[:, 7].sum(), means[-1, [0, 1, 3, 4]].sum()])
-        return Climb(objectives, yearly[:, 6], yearly[:, 8:11], yearly[:, 11:])
+    def _run(
+        self,
+        kernel: Callable[..., jax.Array],
+        controls: np.ndarray,
+        smoothing: Smoothing,
+        *rest: np.ndarray,
+    ) -> np.ndarray:
+        # Owners' answer to the pest is the stiffer, the more alike they are.
+        stiffness = np.maximum(3, 0.4 / np.maximum(self.ramps, smoothing.narrowest))
+        steps = np.int32(np.ceil(np.max(self.rates * stiffness) * self.timeline.lengths.max()))
+        edges, by_stretch = self.timeline.stretch_edges, controls[self.timeline.periods]
+        given = self.table, edges, steps, by_stretch, np.array(smoothing, float), *rest
+        return np.asarray(self.backend.call(kernel, None, *given))
 
-    def slopes(self, controls: np.ndarray, smoothing: Smoothing) -> tuple[np.ndarray, np.ndarray]:
-        """Of the objectives and of the spending, each by every control."""
-        ends = self._path(controls, smoothing)[:, :_STATES]
-        maps = self._run(_jacobians, controls, smoothing, np.ascontiguousarray(ends))
-        state = np.zeros((maps.shape[1], _STATES, controls.size))
-        money = np.zeros((len(controls), 2, controls.size))
-        for period, jacobian in enumerate(maps):
-            done = _CONTROLS * period
-            found = np.concatenate(
-                [jacobian[..., :_STATES] @ state[..., :done], jacobian[..., _STATES:]], -1
-            )
-            state[..., : done + _CONTROLS] = found[:, :_STATES]
-            money[period, :, : done + _CONTROLS] = found[:, _STATES:].mean(0)
-        objectives = money[:, 1].sum(0), state[:, [0, 1, 3, 4]].mean(0).sum(0)
-        return np.array(objectives), money[:, 0] / np.diff(self.edges)[:, None]
+
+def _empty_tally(zero: Real) -> Tally:
+    none = Health(zero, zero, zero)
+    return Tally(Owners(none, none), zero, zero, none, none)
 
 
 def _relative_ramp(params: Params) -> Real:
@@ -126,7 +167,7 @@ def _rates(
         alone = demand(cost, effect, params)
         width: Any = alone.width
         wider = width + widening * effect.direct
-        ramp = jnp.sqrt(wider * wider + (corners * (cost + 1) / 4) ** 2)  # k = 0 has no ramp
+        ramp = jnp.sqrt(wider * wider + (corners * (cost + 1e-6) / 4) ** 2)  # k = 0 has no ramp
         lead = (ramp - width) / 2  # the wider ramp has the same middle
         needed = ramp * positive(control - (alone.margin + lead) / ramp)
         subsidy = jnp.where(started, jnp.where(smoothing.relaxed > 0, needed, control), 0.0)
@@ -162,8 +203,13 @@ def _step(town: Town, given: Any, tally: Tally, index: Real) -> Tally:
     )
 
 
-def _period(
-    town: Town, steps: Any, smoothing: Any, begin: Any, end: Any, inputs: jax.Array
+def _stretch(
+    town: Town,
+    steps: jax.Array,
+    smoothing: jax.Array,
+    begin: jax.Array,
+    end: jax.Array,
+    inputs: jax.Array,
 ) -> jax.Array:
     """The rows of a `Tally`, from rows for the first state and the controls."""
     zero = jnp.zeros_like(inputs[0])
@@ -176,7 +222,7 @@ def _period(
             (end - begin) / steps + zero,
         )
     )
-    first = bundle(Tally(forest, zero, zero, Health(zero, zero, zero), Health(zero, zero, zero)))
+    first = bundle(_empty_tally(zero)._replace(forest=forest))
     place = bundle(town)
     last = jax.lax.fori_loop(
         jnp.int32(0),
@@ -196,37 +242,44 @@ def _town(table: jax.Array) -> Town:
 
 
 def _forward(
-    _: None, table: Any, edges: Any, steps: Any, controls: Any, smoothing: Any
+    _: None,
+    table: jax.Array,
+    edges: jax.Array,
+    steps: jax.Array,
+    controls: jax.Array,
+    smoothing: jax.Array,
 ) -> jax.Array:
-    """Each period's tally, with axes (period, row, member)."""
+    """Each stretch's tally, with axes (stretch, row, member)."""
     town = _town(table)
 
-    def period(state: jax.Array, given: Any) -> tuple[jax.Array, jax.Array]:
+    def cross(state: jax.Array, given: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
         begin, end, own = given
         inputs = jnp.concatenate([state, jnp.broadcast_to(own[:, None], state.shape)])
-        rows = _period(town, steps, smoothing, begin, end, inputs)
+        rows = _stretch(town, steps, smoothing, begin, end, inputs)
         return rows[:_STATES], rows
 
-    return jax.lax.scan(period, _start(table), (edges[:-1], edges[1:], controls))[1]
+    return jax.lax.scan(cross, _start(table), (edges[:-1], edges[1:], controls))[1]
 
 
 def _jacobians(
     _: None,
-    table: Any,
-    edges: Any,
-    steps: Any,
-    controls: Any,
-    smoothing: Any,
-    ends: Any,
+    table: jax.Array,
+    edges: jax.Array,
+    steps: jax.Array,
+    controls: jax.Array,
+    smoothing: jax.Array,
+    ends: jax.Array,
 ) -> jax.Array:
-    """With axes (period, member, last state and money, first state and controls)."""
+    """With axes (stretch, member, last state and money, first state and controls)."""
     town, firsts = _town(table), jnp.concatenate([_start(table)[None], ends[:-1]])
 
-    def period(given: Any) -> jax.Array:
+    def cross(given: tuple[jax.Array, ...]) -> jax.Array:
         begin, end, own, state = given
         inputs = jnp.concatenate([state, jnp.broadcast_to(own[:, None], state.shape)])
-        through = functools.partial(_period, town, steps, smoothing, begin, end)
+        through = functools.partial(_stretch, town, steps, smoothing, begin, end)
         seeds = jnp.broadcast_to(jnp.eye(len(inputs))[..., None], (len(inputs), *inputs.shape))
-        return jax.vmap(lambda seed: jax.jvp(through, [inputs], [seed])[1][: _STATES + 2])(seeds).T
+        return jax.vmap(lambda seed: jax.jvp(through, [inputs], [seed])[1][: _STATES + _MONEY])(
+            seeds
+        ).T
 
-    return jax.lax.map(period, (edges[:-1], edges[1:], controls, firsts))
+    return jax.lax.map(cross, (edges[:-1], edges[1:], controls, firsts))

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..errors import unknown, warn
 from ..inputs import INPUTS
-from ..model.parameters import DEFAULTS
+from ..model.parameters import DEFAULTS, GAPS
 from ..storage import open_result
 from .words import caption, names_along
 
@@ -57,7 +57,8 @@ def chosen(source: Source, name: str, default: str) -> xr.DataArray:
 
 
 def design_of(result: xr.Dataset) -> xr.Dataset:
-    return xr.Dataset({name: result[name].variable for name in DEFAULTS})
+    names = [name for name in DEFAULTS if name in result or name not in GAPS]
+    return xr.Dataset({name: result[name].variable for name in names})
 
 
 def ensemble(data: Any, *used: Hashable) -> list[Hashable]:

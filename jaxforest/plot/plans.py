@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.plans import as_plan
+from ..model.plan_tables import as_plan
 from ..model.scenarios import Scenario
 from ..sweep import simulate
 from .dimensions import BAND, Source, ask_to_select, design_of, fits, load, parts, variable

@@ -4,17 +4,28 @@ from .evaluate import ALL_OUTPUTS, Evaluation, evaluate
 from .labels import REASONS, call_record, model_axes
 from .money import doubt_money, varies_treatment_alone
 from .policy import policy
-from .scenarios import listed_scenarios, restore_scenarios, supplies_functions
-from .simulate import YEARS, Dynamics, every_year, simulate
+from .scenarios import (
+    checked_scenarios,
+    describe_scenarios,
+    listed_scenarios,
+    restore_scenarios,
+    supplies_functions,
+)
+from .simulate import TIGHTEST, YEARS, Dynamics, every_year, simulate
+from .timing import doubt_timing
 
 __all__ = [
     "ALL_OUTPUTS",
     "REASONS",
+    "TIGHTEST",
     "YEARS",
     "Dynamics",
     "Evaluation",
     "call_record",
+    "checked_scenarios",
+    "describe_scenarios",
     "doubt_money",
+    "doubt_timing",
     "evaluate",
     "every_year",
     "listed_scenarios",

@@ -13,6 +13,7 @@ from .derivatives import PolicyGradients, SimulateGradients
 from .policy import PolicyJob
 from .policy_outputs import FORMULAS
 from .simulate import Dynamics, SimulateJob
+from .timing import doubt_timing
 
 ALL_OUTPUTS = {name: formula.output for name, formula in FORMULAS.items()} | OUTPUTS
 
@@ -36,10 +37,12 @@ def evaluate(
     *,
     wrt: list[str] | None = None,
     quiet: bool = False,
+    check_timing: bool = True,
 ) -> Evaluation:
     """Compute outputs and their `status`. With `quiet`, the caller reports failed runs.
 
     With `wrt`, each output has one more dimension, `part`: its value, and then each derivative.
+    A caller that runs one plan many times checks its timing once, and passes `check_timing=False`.
     """
     jobs: list[Job] = []
     arguments = {}
@@ -50,6 +53,8 @@ def evaluate(
         own = own._replace(values={k: x for k, x in own.values.items() if k not in PLAY_INPUTS})
     if dynamic := [name for name in outputs if name in OUTPUTS]:
         epidemic = SimulateJob(own, dynamics, dynamic, options.dtype)
+        if check_timing:
+            doubt_timing(epidemic.scenarios, own, epidemic.years)
         jobs.append(SimulateGradients(epidemic, wrt) if wrt else epidemic)
         arguments = epidemic.arguments
     elif given := dynamics.given():

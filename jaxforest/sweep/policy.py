@@ -16,7 +16,7 @@ from ..backend import Backend, Bundle, aligned, download, upload_rows
 from ..design import Product, cross
 from ..engine import Job, RunOptions, run, with_run_options
 from ..errors import Status, warn
-from ..model.parameters import DECLARATIONS, DEFAULTS, PLAY_INPUTS, Params, Play
+from ..model.parameters import DECLARATIONS, DEFAULTS, PLAY_INPUTS, SHARES, Params, Play
 from ..model.risk import Town, prepare
 from ..outputs import Output
 from ..storage import Arrays
@@ -28,7 +28,6 @@ _DEVICE_WIDTHS = 2**10, 2**15, 2**20
 _CPU_BLOCK = 2**15 + 24
 """On the CPU, rows of a power of two would all compete for one place in the cache."""
 _INPUTS = (*DEFAULTS, *PLAY_INPUTS)
-_STATE = "infested_share", "dying_share"
 
 
 @with_run_options()
@@ -83,7 +82,7 @@ class PolicyJob(Job):
         return _CPU_BLOCK if on_cpu else _DEVICE_WIDTHS[-1]
 
     def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
-        is_map = not any(x.ndim for name, x in columns.items() if name not in _STATE)
+        is_map = not any(x.ndim for name, x in columns.items() if name not in SHARES)
         places = [into["status"], *self.rows(into)]
         kernel = policy_kernel if backend.is_cpu else _without_branch
         self.fill(places, columns, backend, kernel, np.bool(is_map), is_map=is_map)
@@ -116,7 +115,7 @@ class PolicyJob(Job):
         swept = []
         for name, row in zip(_INPUTS, table.reshape(-1, width), strict=True):
             column = columns.get(name, np.zeros(()))
-            row[: 1 if is_map and name not in _STATE else None] = column.flat[0]
+            row[: 1 if is_map and name not in SHARES else None] = column.flat[0]
             swept += [(row, column)] * column.ndim
         program = backend.compile(function, self.names, switch, table)
         with backend.precision():
@@ -164,7 +163,7 @@ def policy_kernel(names: tuple[str, ...], is_map: jax.Array, table: jax.Array) -
         # As short vectors, so that they are rounded just as they would be in a table.
         fixed = prepared([jnp.full(8, table[start]) for start in range(0, len(table), width)])
         town, play = jax.tree.map(lambda x: jnp.broadcast_to(x[0], width), fixed)
-        state = {name: as_inputs(table)[_INPUTS.index(name)] for name in _STATE}
+        state = {name: as_inputs(table)[_INPUTS.index(name)] for name in SHARES}
         town = town._replace(params=dataclasses.replace(town.params, **state))
         return with_status(components(names, town, play))
 

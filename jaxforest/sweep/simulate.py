@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +15,7 @@ from ..design import Product, cross
 from ..engine import Job, RunOptions, axis, run, with_run_options
 from ..errors import calendar_hint, is_calendar_year, warn
 from ..model.parameters import DEFAULTS, PLAY_INPUTS, as_params
+from ..model.plans import Plan
 from ..model.scenarios import PAPER_SCENARIOS, Scenario
 from ..model.types import Health
 from ..outputs import AT_AN_INSTANT, OUTPUTS, USUAL
@@ -26,6 +27,7 @@ from .labels import REASONS, call_record, model_axes
 from .money import doubt_money, varies_treatment_alone
 from .records import IN_BOOKS, from_records
 from .scenarios import checked_scenarios, describe_scenarios
+from .timing import doubt_timing, placements
 
 TIGHTEST = {"float64": 1e-8, "float32": 1e-4}
 
@@ -89,7 +91,8 @@ def simulate(
             times as much. For present values it is a share of Vₘ/τ* × years.
         out: A NetCDF file to stream into. The result is then lazy, and a run that was cut short
             resumes when the call is repeated. A `.csv` or `.xlsx` file gets tables instead.
-        fixed: Parameters held at one value, by name or by the paper's symbol.
+        fixed: Parameters held at one value, by name or by the paper's symbol; and `start_year`,
+            the calendar year of time 0.
 
     >>> round(float(simulate().survival.sel(scenario="optimal")), 3)
     0.814
@@ -99,6 +102,7 @@ def simulate(
     job.attrs |= call_record(
         "simulate", outputs=list(job.outputs), **job.arguments, **options.recorded
     )
+    doubt_timing(job.scenarios, product, job.years)
     if varies_treatment_alone(product.values):
         doubt_money(job.outputs)
     return run(job, product, options, out)
@@ -170,8 +174,9 @@ class SimulateJob(Job):
         """There is a lane for each derivative, scenario and member."""
         members, copies = len(into["status"]), len(self.wrt) or 1
         statuses = np.zeros((*into["status"].shape, copies), np.int8)
-        for chosen in self._alike():
-            copy, index, member = np.indices((copies, len(chosen), members)).reshape(3, -1)
+        for chosen, plan, served in self._alike(columns, members):
+            copy, index, member = np.indices((copies, len(chosen), len(served))).reshape(3, -1)
+            member = served[member]
             params = as_params(
                 x[member] if x.ndim else x for x in map(columns.__getitem__, DEFAULTS)
             )
@@ -179,10 +184,7 @@ class SimulateJob(Job):
                 lambda *x, index=index: np.take(x, index),
                 *(self.scenarios[i].rules for i in chosen),
             )
-            plan, wrt = (
-                self.scenarios[chosen[0]].plan,
-                np.take(self.wrt, copy) if self.wrt else None,
-            )
+            wrt = np.take(self.wrt, copy) if self.wrt else None
             for solution in trajectories(backend, params, rules, self.request, plan, wrt):
                 lanes = solution.lanes
                 where = member[lanes], np.take(chosen, index[lanes])
@@ -216,12 +218,16 @@ class SimulateJob(Job):
             value, target = (x.view(f"c{2 * x.itemsize}") for x in (value, target))
         target[where] = value
 
-    def _alike(self) -> Iterable[list[int]]:
-        """The scenarios that can run side by side."""
+    def _alike(
+        self, columns: Arrays, members: int
+    ) -> Iterator[tuple[list[int], Plan | None, np.ndarray]]:
+        """The scenarios that can run side by side, their plan, and the members that it serves."""
         kinds: dict[Any, list[int]] = {}
         for index, scenario in enumerate(self.scenarios):
             kinds.setdefault((jax.tree.structure(scenario.rules), scenario.plan), []).append(index)
-        return kinds.values()
+        for (_, plan), chosen in kinds.items():
+            for placed, served in placements(plan, columns, members):
+                yield chosen, placed, served
 
 
 def every_year(years: float) -> np.ndarray:

@@ -1,0 +1,59 @@
+"""A calibration as a design: what it estimated, which others may replace, and what it fixed."""
+
+import json
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import xarray as xr
+
+from ..errors import warn
+from ..inputs import INPUTS, fitting_part, target
+from ..model.parameters import GAPS, SHARES
+
+
+def calibration_arguments(design: object) -> dict[str, Any]:
+    """The arguments of the `calibrate` that made this design. Any other design has none."""
+    if isinstance(design, xr.Dataset) and design.attrs.get("sweep") == "calibrate":
+        return json.loads(design.attrs.get("call", "{}")).get("arguments", {})
+    return {}
+
+
+def estimated_names(design: object) -> set[str]:
+    """The inputs of this design that a calibration estimated."""
+    arguments = calibration_arguments(design)
+    return {*arguments["priors"], *SHARES, *GAPS} if "priors" in arguments else set()
+
+
+def narrowed_gaps(values: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    """A calibration's gaps, where they no longer fit because other shares were put in its place."""
+    names = *GAPS, *SHARES, "public_share"
+    part = xr.apply_ufunc(
+        lambda *arrays: fitting_part(dict(zip(names, arrays, strict=True))),
+        *(values[name] for name in names),
+    )
+    if not (part < 1).any():
+        return {}
+    warn(
+        "The calibration's infested_gap and dying_gap do not fit these shares: one owner would "
+        f"have a negative number of trees. They are narrowed, to as little as "
+        f"{float(part.min()):.0%}. To start both owners alike, pass infested_gap=0, dying_gap=0."
+    )
+    return {name: values[name] * part for name in GAPS}
+
+
+def doubt_lost_values(designs: Iterable[object], given: Collection[str]) -> None:
+    """Name the values that a calibration held fixed, if they are not among those now `given`.
+
+    They are scalar coordinates, which xarray's `quantile` drops. The record of the call stays.
+    """
+    for design in designs:
+        lost = [
+            f"{name}={value:.15g}"
+            for name, value in calibration_arguments(design).items()
+            if name in INPUTS and target(name) not in {*given, *GAPS, "start_year"}
+        ]
+        if lost:
+            warn(
+                f"This calibration has lost the town's own {', '.join(lost)}, as it does in "
+                "quantile(), so defaults are used. Pass the values again as keywords."
+            )

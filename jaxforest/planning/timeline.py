@@ -1,0 +1,55 @@
+"""The periods of a plan, and the years in which it must keep its budget."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arguments import real_number
+from ..errors import calendar_hint, is_calendar_year
+from ..solver.mesh import MAX_YEARS
+
+_MOST_PERIODS = 200
+"""The search's work grows with their cube."""
+
+
+class Timeline(NamedTuple):
+    """The controls hold for a *period*. The budget holds in each *stretch*: a year, or the part of
+    one that lies in one period.
+    """
+
+    period_edges: np.ndarray
+    stretch_edges: np.ndarray
+
+    @classmethod
+    def of(cls, years: float, period: float) -> "Timeline":
+        years = real_number("years", years, 1e-3, MAX_YEARS)
+        period = real_number("period", period, 1e-3, MAX_YEARS)
+        count = math.ceil(years / period * (1 - 1e-9))
+        if count > _MOST_PERIODS:
+            is_slip = is_calendar_year(years)
+            hint = calendar_hint("years", years) if is_slip else "Make the periods longer."
+            raise ValueError(
+                f"years={years:g} and period={period:g} give {count:,} periods, and the limit is "
+                f"{_MOST_PERIODS}. {hint}"
+            )
+        edges = np.append(np.round(period * np.arange(count), 12), years)
+        whole_years = np.arange(years)
+        is_new = abs(whole_years[:, None] - edges).min(axis=1) > 1e-6  # or it would be a sliver
+        return cls(edges, np.union1d(edges, whole_years[is_new]))
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """Of the stretches."""
+        return np.diff(self.stretch_edges)
+
+    @property
+    def periods(self) -> np.ndarray:
+        """The period of each stretch."""
+        return np.searchsorted(self.period_edges, self.stretch_edges[:-1], "right") - 1
+
+    def period_means(self, values: np.ndarray) -> np.ndarray:
+        """The mean over time in each period, of values with stretches along their first axis."""
+        firsts = np.searchsorted(self.stretch_edges, self.period_edges[:-1])
+        totals = np.add.reduceat(values.T * self.lengths, firsts, axis=-1)
+        return (totals / np.diff(self.period_edges)).T
