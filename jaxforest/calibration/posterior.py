@@ -103,4 +103,3 @@ def draw_posterior(
         if converged and len(points) * WALKERS >= wanted:
             break
     return Posterior(points, effective, converged)
-

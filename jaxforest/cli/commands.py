@@ -76,8 +76,9 @@ def calibrate(
     *,
     priors: Names = None,
     n: Count = 1024,
-    scenario: str = "no_treatment",
+    scenario: list[str] | None = None,
     overdispersion: float = 0,
+    holdout: int = 0,
     seed: int = 0,
     sheet: str | None = None,
     out: Out = None,
@@ -88,20 +89,21 @@ def calibrate(
     """From a town's surveys to a design, which the other commands take as --design.
 
     Args:
-        surveys: A table with the columns year, healthy, infested and dying.
+        surveys: A table with the columns year, healthy, infested and dying, and perhaps owner.
         priors: What to estimate: NAME=LOW:HIGH for each, or one file of ranges.
         n: The number of members; by default 1024.
-        scenario: What was done since the first survey; by default no_treatment.
+        scenario: What was done since the first survey; by default no_treatment. Repeat
+            the flag for each plan that followed, the earliest first.
         overdispersion: How much more the counts scatter than chance explains, such as 0.02.
+        holdout: How many of the last survey times to leave out of the fit, and forecast.
         seed: The same seed gives the same draws.
         sheet: The worksheet, if several hold surveys.
     """
     from . import reading, report
 
-    done = reading.scenarios([scenario])
-    if len(done) > 1:
-        raise ValueError(f"--scenario {scenario} gives {len(done)} scenarios. Give one.")
-    options = {"scenario": done[0], "overdispersion": overdispersion, "seed": seed, "sheet": sheet}
+    done = reading.history(scenario or ["no_treatment"])
+    options = {"scenario": done, "overdispersion": overdispersion, "holdout": holdout}
+    options |= {"seed": seed, "sheet": sheet}
     options |= reading.options(run) | reading.fixed(values)
     report.report(jf.calibrate(surveys, reading.priors(priors), n, out=out, **options), out)
 

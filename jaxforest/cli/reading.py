@@ -56,7 +56,7 @@ def options(run: Any) -> dict[str, Any]:
 
 def scenarios(words: list[str]) -> list[Any]:
     """Names stay as they are. A file gives its plan, or one for each of its budgets."""
-    words = [x for word in words for x in ([word] if Path(word).is_file() else word.split(","))]
+    words = _names_or_files(words)
     files = [word for word in words if word.endswith(".nc")]
     found: list[Any] = []
     for word in words:
@@ -70,6 +70,20 @@ def scenarios(words: list[str]) -> list[Any]:
             each = (plan.isel(budget=index) for index in range(plan.sizes["budget"]))
             found += [jf.Scenario.from_plan(x, f"{name} at {x.budget.item():g}") for x in each]
     return found
+
+
+def history(words: list[str]) -> list[Any]:
+    """What a town did, in order: names as they are, and the plan in each file."""
+    words = _names_or_files(words)
+    done = [_stored(Path(word)) if word.endswith(".nc") else word for word in words]
+    for word, one in zip(words, done, strict=True):
+        if (plans := getattr(one, "sizes", {}).get("budget", 1)) > 1:
+            raise ValueError(f"--scenario {word} gives {plans} scenarios. Give one.")
+    return done
+
+
+def _names_or_files(words: list[str]) -> list[str]:
+    return [x for word in words for x in ([word] if Path(word).is_file() else word.split(","))]
 
 
 def selected(path: Path, words: list[str] | None) -> xr.Dataset:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..calendars import CLOCKS, on_calendar
 from ..inputs import INPUTS
 
 _HEADLINES = {
@@ -77,7 +78,8 @@ def _outcomes(result: xr.Dataset, room: int) -> None:
         print(dollars)
     if "time" in dims and math.prod(table.sizes.values()) > room:
         table = table.isel(time=-1)
-        print(f"In year {table.time.item():g}:")
+        print(f"In year {on_calendar(table, 'time').item():g}:")
+    clock = on_calendar(table, "time") if "time" in table.dims else None
     kept = [*_ROWS, "owner", *result.attrs.get("across", "").split()]
     others = [str(dim) for dim in table.dims if dim not in kept]
     if others and (
@@ -91,6 +93,8 @@ def _outcomes(result: xr.Dataset, room: int) -> None:
     table = table.reset_coords(drop=True)
     order = [dim for dim in dims if dim in table.dims]
     frame = table.to_dataframe(order) if order else table.to_pandas().to_frame("").T
+    if clock is not None and "time" in order:
+        frame = _dated(frame, clock)
     if len(frame) > room and "parameter" in order:
         print("The 15 largest:")
         frame = frame.iloc[
@@ -125,13 +129,25 @@ def _estimates(result: xr.Dataset) -> None:
     )
     effective = result.effective_sample_size.item()
     print(f"Fit: p = {result.p_value.item():.2g}, from {effective:,.0f} effective draws")
+    if "forecast_p_value" in result:
+        print(f"Forecast of the surveys held out: p = {result.forecast_p_value.item():.2g}")
 
 
 def _schedule(plan: xr.Dataset) -> None:
     plan = plan.isel(period=slice(5)).squeeze(plan.status.dims)
     print("The plan begins (subsidies are dollars per tree treated):")
     parts = {"public_treatment": plan.public_treatment.round(2), "subsidy": plan.subsidy.round()}
-    _show(pd.concat({name: x.to_pandas() for name, x in parts.items()}, axis=1), 5)
+    frame = pd.concat({name: x.to_pandas() for name, x in parts.items()}, axis=1)
+    _show(_dated(frame, on_calendar(plan, "period")), 5)
+
+
+def _dated(frame: pd.DataFrame, clock: xr.DataArray) -> pd.DataFrame:
+    """With its times or periods as `on_calendar` gave them."""
+    if clock.name in CLOCKS:
+        return frame
+    (dim,) = clock.dims
+    years = {time: f"{year:g}" for time, year in clock.to_series().items()}
+    return frame.rename(index=years, level=dim).rename_axis(index={dim: "year"})
 
 
 def _show(frame: pd.DataFrame, room: int) -> None:

@@ -3,7 +3,6 @@
 from .blocks import Block, Blocks, shape_of
 from .builders import PRESETS, along, cases, grid, preset, sample, simplex
 from .distributions import Range, as_ranges, describe_ranges, draw, restore_ranges
-from .estimates import calibration_arguments
 from .product import Product, StoredDesign, cross, unstacked_index
 
 __all__ = [
@@ -15,7 +14,6 @@ __all__ = [
     "StoredDesign",
     "along",
     "as_ranges",
-    "calibration_arguments",
     "cases",
     "cross",
     "describe_ranges",

@@ -11,7 +11,7 @@ from ..inputs import INPUTS, fitting_part, target
 from ..model.parameters import GAPS, SHARES
 
 
-def calibration_arguments(design: object) -> dict[str, Any]:
+def _calibration_arguments(design: object) -> dict[str, Any]:
     """The arguments of the `calibrate` that made this design. Any other design has none."""
     if isinstance(design, xr.Dataset) and design.attrs.get("sweep") == "calibrate":
         return json.loads(design.attrs.get("call", "{}")).get("arguments", {})
@@ -20,7 +20,7 @@ def calibration_arguments(design: object) -> dict[str, Any]:
 
 def estimated_names(design: object) -> set[str]:
     """The inputs of this design that a calibration estimated."""
-    arguments = calibration_arguments(design)
+    arguments = _calibration_arguments(design)
     return {*arguments["priors"], *SHARES, *GAPS} if "priors" in arguments else set()
 
 
@@ -49,7 +49,7 @@ def doubt_lost_values(designs: Iterable[object], given: Collection[str]) -> None
     for design in designs:
         lost = [
             f"{name}={value:.15g}"
-            for name, value in calibration_arguments(design).items()
+            for name, value in _calibration_arguments(design).items()
             if name in INPUTS and target(name) not in {*given, *GAPS, "start_year"}
         ]
         if lost:

@@ -48,6 +48,10 @@ class Scales(NamedTuple):
         """Of each control."""
         return np.repeat([1.0, self.highest_subsidy], 3)
 
+    def subsidy_units(self, ramps: np.ndarray) -> np.ndarray:
+        """Both the offer and the owners who take it grow with a subsidy, so it goes by the root."""
+        return ramps * np.sqrt(self.reach[:, None])
+
 
 class Verdict(NamedTuple):
     """On the end of a climb, from the model made linear there."""
@@ -83,7 +87,7 @@ class Ascent:
         if not smoothing.relaxed:
             highest, cost = scales.highest, scales.highest_subsidy + 1e-9
             ramps = model.subsidies(start, smoothing).ramp.clip(_LEAST_RAMP * cost, cost)
-            self.units[:, SUBSIDY] = ramps * scales.reach[:, None] ** POW
+            self.units[:, SUBSIDY] = scales.subsidy_units(ramps)
         self.highest_controls = highest
         self.highest = (highest / self.units).ravel()
         self.start = (start / self.units).ravel().clip(0, self.highest)
@@ -166,6 +170,3 @@ class Ascent:
             return Verdict(np.inf, np.nan)
         prices = abs(step.ineqlin.marginals) * self.money / self.dollars / self.worth
         return Verdict(-step.fun / gain, float(prices.sum()))
-
-
-POW = 0.5

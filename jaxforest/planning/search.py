@@ -8,6 +8,8 @@
 """
 
 import functools
+import itertools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -21,12 +23,22 @@ from .timeline import Timeline
 
 _CORNERS = 0.05, 0.01, 0.002
 """The rounding of the owners' demand at each stage."""
+_SHARPENING = 5
+"""The most by which the rounding shrinks from one climb to the next."""
 _SHARP = Smoothing(1e-9)
+_MOST_REFINEMENT = 16
+"""Of the stand-in's steps. It bounds the time that a tiny budget takes."""
 _MEMBERS = 64
 """All but the last stage of a search see no more than this many."""
 _FIRST_DOLLAR = 1e-3
 """The share of a budget that stands in for none, so that the search can say what money is worth."""
+_NEARLY_ALL, _A_FEW = 0.9, 0.4
+"""The chance of treatment at one start, and the most at the random one."""
 _MOST_FINISHES, _MOST_TRIMS = 8, 60
+_LEAST_MARGIN, _MOST_MARGIN = 5e-5, 0.01
+"""The share of the budget that one more finish holds back."""
+_MENDABLE = 1.02
+"""A rough plan may spend so many budgets, since the finish mends that."""
 _SLACK = 1e-6
 """The share by which spending may pass the budget: the solver's error."""
 _SAME = 5e-5
@@ -35,6 +47,8 @@ _NOISE = 1e-4
 """A control, or its effect on spending, is none if it is a lesser share of its usual size."""
 _LEVEL = 0.1
 """The most `Verdict.promise` at a top. A step of 1% then adds less than 0.1% to the gain."""
+_KEPT_GAIN = 0.9
+"""The least share of the stand-in's gain that a plan must truly have to have converged."""
 
 
 class Found(NamedTuple):
@@ -67,12 +81,11 @@ class Search:
         self.scales = Scales.of(aim, float(np.min(params.treatment_cost)), full_cost)
         self.aim = np.where(aim < full_costs.max(), aim, np.inf)[timeline.periods]
         """What the climbs may spend in each stretch. More than all trees cost is no limit."""
-        # Rounding lets a few owners treat for any subsidy, and a small budget would go on them.
-        finer = self.scales.reach.max() ** CPOW
-        self.stages = [Smoothing(corners * finer) for corners in _CORNERS]
-        # A small budget is best spent in the brief time when owners first begin to treat.
-        self.refinement = np.clip(RF / finer, 1, 16)
-        self.model = Shooting(params, timeline, self.refinement)
+        self.fineness = float(np.sqrt(self.scales.reach.max()))
+        """Below 1 for a small budget. Rounding lets owners treat for any subsidy, and their number
+        goes with its square, so it must shrink with the root of the money."""
+        self.stages = [Smoothing(corners * self.fineness) for corners in _CORNERS]
+        self.model = self._stand_in(params)
 
     def judge(self, controls: np.ndarray) -> Outcome:
         return self._judged(controls.tobytes())
@@ -83,23 +96,20 @@ class Search:
     def run(self, seed: int, others: list[np.ndarray], tick: Callable[[], object]) -> Found:
         """Climb from several starts, and finish the best. It is no worse than any of `others`."""
         tried = self._explore(np.random.default_rng(seed), others, tick)
-        finished, verdict = self._finish(blend := self._blended([self._tidy(x) for x in tried]), tick)
+        rough = self._blended([self._tidy(controls) for controls in tried])
+        finished, verdict = self._finish(rough, tick)
         # In this order, so that a tie goes to doing nothing.
-        plans = [self._tidy(x) for x in (0 * tried[0], *finished, *others, blend)]
-        best = max(plans, key=self.value)
+        best = max(map(self._tidy, [0 * rough, *finished, *others, rough]), key=self.value)
         plain = self._tidy(self._without_idle_subsidies(best))
-        DEBUG.append(
-            (
-                verdict,
-                [round(self.value(x) - self.value(plans[0]), 5) for x in plans[1:]],
-                self.value(finished[-1]) - self.value(plans[0]),
-            )
-        )
         return Found(
             plain if self._are_equal(plain, best) else best,
             verdict.value_of_budget,
-            converged=verdict.promise < _LEVEL,
+            converged=verdict.promise < _LEVEL and self._keeps_gain(best, finished[-1]),
         )
+
+    def _stand_in(self, params: Params) -> Shooting:
+        """A small budget is best spent in the brief time when owners first begin to treat."""
+        return Shooting(params, self.timeline, np.clip(0.1 / self.fineness, 1, _MOST_REFINEMENT))
 
     def _ascent(
         self, model: Shooting, smoothing: Smoothing, start: np.ndarray, aim: np.ndarray
@@ -109,15 +119,20 @@ class Search:
     def _explore(
         self, rng: np.random.Generator, others: list[np.ndarray], tick: Callable[[], object]
     ) -> list[np.ndarray]:
-        """Rough plans: from treating nearly all, from treating a random few, and from `others`."""
+        """Rough plans: from `others`, from treating nearly all, and from treating a random few.
+
+        A small budget has more tops, and each rounding leads to another, so it tries several.
+        """
         model, members = self.model, np.size(self.params.spread_rate)
         some = rng.permutation(members)[:_MEMBERS]
         if members > _MEMBERS:
-            model = Shooting(jax.tree.map(lambda x: x[some], self.params), self.timeline, self.refinement)
-        tried = [self._sharpened(model, start, self.stages[0].corners, tick) for start in others]
-        for corners in sorted({self.stages[0].corners, np.sqrt(self.stages[0].corners*_CORNERS[0]), _CORNERS[0]}):
+            model = self._stand_in(jax.tree.map(lambda x: x[some], self.params))
+        finest = float(self.stages[0].corners)
+        tried = [self._sharpened(model, start, finest, tick) for start in others]
+        roundings = 1 + round(-math.log(self.fineness, _SHARPENING - 1))
+        for corners in np.geomspace(finest, _CORNERS[0], min(roundings, 3)):
             relaxed = Smoothing(corners, relaxed=1.0)
-            for chances in (np.full(CONTROLS, 0.9), rng.uniform(0, 0.4, CONTROLS)):
+            for chances in (np.full(CONTROLS, _NEARLY_ALL), rng.uniform(0, _A_FEW, CONTROLS)):
                 start = np.outer(self.scales.reach, chances)
                 controls = self._ascent(model, relaxed, start, self.aim).climb()
                 controls[:, SUBSIDY] = model.subsidies(controls, relaxed).offered
@@ -127,23 +142,25 @@ class Search:
     def _sharpened(
         self, model: Shooting, start: np.ndarray, corners: float, tick: Callable[[], object]
     ) -> np.ndarray:
-        controls, last = np.minimum(start, self.scales.highest), self.stages[-2].corners
-        count = 1 + int(np.ceil(np.log(corners / last) / np.log(5) - 1e-9))
-        for rounding in np.geomspace(corners, last, count):
+        """Climb with these `corners`, and then with sharper ones, to the last stage but one."""
+        controls, last = np.minimum(start, self.scales.highest), float(self.stages[-2].corners)
+        climbs = 1 + math.ceil(math.log(corners / last, _SHARPENING) - 1e-9)
+        for rounding in np.geomspace(corners, last, climbs):
             controls = self._ascent(model, Smoothing(rounding), controls, self.aim).climb()
             tick()
         return controls
 
     def _blended(self, plans: list[np.ndarray]) -> np.ndarray:
-        """The best of these plans, with any period from another that improves it."""
+        """The best of these plans, with any period from another that improves it.
+
+        A small budget hardly changes the forest, so each period has a top of its own.
+        """
         best = max(plans, key=self.value)
-        if self.scales.reach.max() == 1: return best
-        for period in range(len(best)):
-            for other in plans:
-                blend = best.copy()
-                blend[period] = other[period]
-                if (self.judge(blend).spending < 1.02 * self.aim).all():
-                    best = max(best, blend, key=self.value)
+        for period, other in itertools.product(np.flatnonzero(self.scales.reach < 1), plans):
+            blend = best.copy()
+            blend[period] = other[period]
+            if (self.judge(blend).spending < _MENDABLE * self.aim).all():
+                best = max(best, blend, key=self.value)
         return best
 
     def _finish(
@@ -157,7 +174,9 @@ class Search:
         for attempt in range(_MOST_FINISHES):
             spending = self.judge(controls).spending
             if attempt > 1:
-                margin += np.clip(np.max(spending / self.aim - 1), 5e-5 * attempt, 0.01)
+                margin += np.clip(
+                    np.max(spending / self.aim - 1), _LEAST_MARGIN * attempt, _MOST_MARGIN
+                )
             error = spending - self.model.outcome(controls, smoothing).spending
             aim = np.maximum(self.aim * (1 - margin) - error, self.aim / 2)
             ascent = self._ascent(self.model, smoothing, controls, aim)
@@ -172,9 +191,21 @@ class Search:
                 break
         return finished, verdict
 
+    def _keeps_gain(self, plan: np.ndarray, top: np.ndarray) -> bool:
+        """Whether a plan truly gains, over doing nothing, about what the stand-in's top does."""
+        top, nothing = top * (self.budget > 0)[:, None], 0 * top
+        at_top, at_nothing = (
+            getattr(self.model.outcome(controls, self.stages[-1]), self.objective)
+            for controls in (top, nothing)
+        )
+        lacking = _KEPT_GAIN * (at_top - at_nothing) - (self.value(plan) - self.value(nothing))
+        return bool(lacking <= self._resolution(plan))
+
+    def _resolution(self, controls: np.ndarray) -> float:
+        return _SAME * self.scales.reach.max() * abs(self.value(controls))
+
     def _are_equal(self, one: np.ndarray, other: np.ndarray) -> bool:
-        share = _SAME * self.scales.reach.max()
-        return bool(np.isclose(self.value(one), self.value(other), rtol=share, atol=0))
+        return abs(self.value(one) - self.value(other)) <= self._resolution(other)
 
     def _without_idle_subsidies(self, controls: np.ndarray) -> np.ndarray:
         """Withdraw each subsidy that changes next to nothing, in any year's spending."""
@@ -205,8 +236,7 @@ class Search:
         A cut raises later spending, so each period's cuts start gently, and grow.
         """
         controls, periods = controls.copy(), self.timeline.periods
-        ramps = self.model.subsidies(controls, self.stages[-1]).ramp
-        ramps = ramps * self.scales.reach[:, None] ** 0.5
+        ramps = self.scales.subsidy_units(self.model.subsidies(controls, self.stages[-1]).ramp)
         boldness = np.ones(len(controls))
         for _ in range(_MOST_TRIMS):
             peaks = np.zeros(len(controls))
@@ -221,8 +251,3 @@ class Search:
             controls[:, SUBSIDY] = np.maximum(controls[:, SUBSIDY] - cuts * ramps / 4, 0)
             boldness[is_over] *= 1.5
         return controls
-
-
-CPOW = 0.5
-DEBUG = []
-RF=0.1

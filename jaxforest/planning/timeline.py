@@ -13,6 +13,13 @@ _MOST_PERIODS = 200
 """The search's work grows with their cube."""
 
 
+def stretch_edges(period_edges: np.ndarray) -> np.ndarray:
+    """Periods from time 0 on, cut at each whole year that would not leave a sliver."""
+    whole_years = np.arange(period_edges[-1])
+    is_new = abs(whole_years[:, None] - period_edges).min(axis=1) > 1e-6
+    return np.union1d(period_edges, whole_years[is_new])
+
+
 class Timeline(NamedTuple):
     """The controls hold for a *period*. The budget holds in each *stretch*: a year, or the part of
     one that lies in one period.
@@ -34,9 +41,7 @@ class Timeline(NamedTuple):
                 f"{_MOST_PERIODS}. {hint}"
             )
         edges = np.append(np.round(period * np.arange(count), 12), years)
-        whole_years = np.arange(years)
-        is_new = abs(whole_years[:, None] - edges).min(axis=1) > 1e-6  # or it would be a sliver
-        return cls(edges, np.union1d(edges, whole_years[is_new]))
+        return cls(edges, stretch_edges(edges))
 
     @property
     def lengths(self) -> np.ndarray:

@@ -4,47 +4,37 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
+from ..inputs import WHOLE_FOREST
 from .dimensions import Source, load, variable
-from .figures import BLACK, BLUE, GREY, legend, panels, title
+from .figures import BLACK, BLUE, GREEN, GREY, ORANGE, legend, name_axis, panels, title
 from .words import label
+
+_OWNER_COLOURS = {WHOLE_FOREST: BLUE, "public": GREEN, "private": ORANGE}
 
 
 def calibration(result: Source, *, ax: Any = None) -> np.ndarray:
     """The surveys in their predictive bands, which go on into a forecast; then each posterior.
 
-    The forecast keeps to the scenario of the calibration. `ax` needs an axes for each thing that
-    was counted, and one for each estimated parameter.
+    The forecast keeps to the scenario of the calibration, and the surveys held out are diamonds.
+    `ax` needs an axes for each thing that was counted, and one for each estimated parameter.
     """
     result = load(result)
-    bands, surveyed = variable(result, "predicted_share"), result.surveyed
+    variable(result, "predicted_share")
+    surveyed = result.surveyed
     shares = (surveyed / surveyed.sum("counted")).dropna("counted", how="all")
     if {"healthy", "alive"} <= set(shares.counted.values):  # the dying show the same
         shares = shares.drop_sel(counted="alive")
     axes = panels(shares.sizes["counted"] + result.sizes["estimated"], ax)
-    last = float(result.year.max())
+    owners = result.get("surveyed_owner", xr.full_like(result.year, WHOLE_FOREST, object))
     for panel, name in zip(axes, shares.counted.values, strict=False):
-        low, middle, high = bands.sel(counted=name).transpose("level", ...)
-        ends = "{:.0%} to {:.0%} of surveys".format(*bands.level.values[[0, -1]])
-        panel.fill_between(bands.moment, low, high, color=BLUE, alpha=0.2, linewidth=0, label=ends)
-        for part, dashes, text in (
-            (slice(last), "-", "Fit"),
-            (slice(last, None), "--", "Forecast"),
-        ):
-            line = middle.sel(moment=part)
-            panel.plot(line.moment, line, dashes, color=BLUE, label=text)
-        panel.plot(
-            result.year,
-            shares.sel(counted=name),
-            "o",
-            color=BLACK,
-            markersize=4,
-            label="Survey",
-            clip_on=False,
-        )
+        for owner in np.unique(owners):
+            own = shares.sel(counted=name).where(owners == owner)
+            _fit(panel, result.sel(counted=name), own, owner)
         title(panel, f"Assessed {name}")
-        panel.set(xlabel="Year", ylabel="Share of trees surveyed", ylim=(0, 1))
-        panel.locator_params("x", integer=True, nbins=4)
+        name_axis(panel.xaxis, xr.DataArray(name="year", attrs={"long_name": "year"}))
+        panel.set(ylabel="Share of trees surveyed", ylim=(0, 1))
         panel.margins(x=0)
     for panel, name in zip(axes[shares.sizes["counted"] :], result.estimated.values, strict=True):
         _posterior(
@@ -52,6 +42,25 @@ def calibration(result: Source, *, ax: Any = None) -> np.ndarray:
         )
     legend(axes, ax)
     return axes
+
+
+def _fit(panel: Axes, result: xr.Dataset, shares: xr.DataArray, owner: str) -> None:
+    """The surveys of one owner's trees, or of the whole forest, in their band."""
+    bands = result.predicted_owner_share.sel(owner=owner) if owner else result.predicted_share
+    colour, whose = _OWNER_COLOURS[owner], f" of {owner} trees" if owner else ""
+    is_held = result.get("held_out", xr.zeros_like(result.year)).astype(bool)
+    low, middle, high = bands.transpose("level", ...)
+    ends = "{:.0%} to {:.0%} of surveys".format(*bands.level.values[[0, -1]]) + whose
+    panel.fill_between(bands.moment, low, high, color=colour, alpha=0.2, linewidth=0, label=ends)
+    last = float(result.year[~is_held].max())
+    for part, dashes, text in ((slice(last), "-", "Fit"), (slice(last, None), "--", "Forecast")):
+        line = middle.sel(moment=part)
+        panel.plot(line.moment, line, dashes, color=colour, label=text + whose)
+    dots: dict[str, Any] = {"color": colour if owner else BLACK, "markersize": 4, "clip_on": False}
+    panel.plot(result.year[~is_held], shares[~is_held], "o", label="Survey" + whose, **dots)
+    if shares[is_held].notnull().any():
+        dots |= {"markerfacecolor": "white", "markersize": 6, "label": "Held out of the fit"}
+        panel.plot(result.year[is_held], shares[is_held], "D", **dots)
 
 
 def _posterior(panel: Any, draws: xr.DataArray, prior: xr.DataArray) -> None:

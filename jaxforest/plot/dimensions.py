@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import unknown, warn
-from ..inputs import INPUTS
+from ..inputs import INPUTS, START_YEAR
 from ..model.parameters import DEFAULTS, GAPS
 from ..storage import open_result
 from .words import caption, names_along
@@ -58,6 +58,7 @@ def chosen(source: Source, name: str, default: str) -> xr.DataArray:
 
 def design_of(result: xr.Dataset) -> xr.Dataset:
     names = [name for name in DEFAULTS if name in result or name not in GAPS]
+    names += [START_YEAR] * (START_YEAR in result.coords)
     return xr.Dataset({name: result[name].variable for name in names})
 
 

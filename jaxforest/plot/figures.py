@@ -12,8 +12,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from ..calendars import on_calendar
 from ..errors import warn
 from .dimensions import Part, ask_to_select, count, fits, further, parts, spread
 from .words import label
@@ -160,16 +161,26 @@ def styles(found: Sequence[Part]) -> list[dict[str, Any]]:
 
 def curve(panel: Any, data: xr.DataArray, x: Hashable, **line: Any) -> None:
     """A line, with a band if it is an ensemble. Further dimensions get thin lines of their own."""
-    middle, band = spread(data.sortby(x) if x in data.coords else data, x)
+    data = data.sortby(x) if x in data.coords else data
+    middle, band = spread(data, x)
+    places = on_calendar(data, x)
     rows = middle.transpose(..., x).values.reshape(-1, middle.sizes[x])
     thin = {"linewidth": 0.6} if len(rows) > 1 else {}
     for index, row in enumerate(rows):
-        panel.plot(middle[x], row, **line | thin | ({"label": None} if index else {}))
+        panel.plot(places, row, **line | thin | ({"label": None} if index else {}))
     if band is not None:
         for ends in band.transpose(..., "quantile", x).values.reshape(-1, 2, middle.sizes[x]):
-            panel.fill_between(middle[x], *ends, color=line["color"], alpha=0.18, linewidth=0)
-    panel.set(xlabel=label(data[x]))
+            panel.fill_between(places, *ends, color=line["color"], alpha=0.18, linewidth=0)
+    name_axis(panel.xaxis, places)
     panel.margins(x=0)
+
+
+def name_axis(axis: Axis, places: xr.DataArray) -> None:
+    """Label an axis after what lies along it. Calendar years get few ticks, written in full."""
+    axis.set_label_text(label(places))
+    if places.name == "year":
+        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter("{x:g}")
 
 
 def lines(panel: Any, data: xr.DataArray, x: Hashable, hue: Hashable | None) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..calendars import on_calendar
 from ..errors import unknown, warn
 from ..inputs import INPUTS, lookup
 from ..outputs import has_owners_total
@@ -20,7 +21,7 @@ from .dimensions import (
     parts,
     spread,
 )
-from .figures import BLUE, facets, legend, lines, name_rows, styles, with_room
+from .figures import BLUE, facets, legend, lines, name_axis, name_rows, styles, with_room
 from .words import label
 
 KINDS = "scenario", "assessed", "state"
@@ -124,7 +125,7 @@ def _scatter(
     }
 
     def flat(one: xr.DataArray, name: str) -> np.ndarray:
-        return one[name].broadcast_like(one).transpose(*one.dims).values.ravel()
+        return on_calendar(one, name).broadcast_like(one).transpose(*one.dims).values.ravel()
 
     for panel, part in zip(axes, found, strict=True):
         if y:
@@ -138,7 +139,8 @@ def _scatter(
                 panel.scatter(
                     flat(one, x), one.values.ravel(), color=look["color"], label=name, **size
                 )
-        panel.set(xlabel=label(data[x]), ylabel=label(data[y] if y else data))
+        name_axis(panel.xaxis, on_calendar(data, x))
+        name_axis(panel.yaxis, on_calendar(data, y) if y else data)
     if y:
         axes[0].figure.colorbar(dots, ax=list(axes), label=label(data, 45))
     legend(axes, ax)
@@ -150,12 +152,15 @@ def _maps(data: xr.DataArray, x: str, y: str, hue: Hashable | None, ax: Any) -> 
         return _scatter(data, x, y, hue, ax)
     note = band_note(data, x, y, hue, band=False)
     dims = [*further(data, x, y, hue), hue]
-    data = spread(data.sortby([x, y]), x, y, hue)[0]
+    data = data.sortby([x, y])
+    across, up = on_calendar(data, x), on_calendar(data, y)
+    data = spread(data, x, y, hue)[0]
     found, axes = facets(data, dims, ax, sharex=True, sharey=True)
     for panel, part in zip(axes, found, strict=True):
         values = part.data.transpose(y, x)
-        mesh = panel.pcolormesh(data[x], data[y], values, shading="nearest", **_colours(data))
-        panel.set(xlabel=label(data[x]), ylabel=label(data[y]))
+        mesh = panel.pcolormesh(across, up, values, shading="nearest", **_colours(data))
+        name_axis(panel.xaxis, across)
+        name_axis(panel.yaxis, up)
     axes[0].figure.colorbar(mesh, ax=list(axes), label=f"{label(data, 45)}\n{note}".strip())
     return axes
 

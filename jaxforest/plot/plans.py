@@ -4,12 +4,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
+from ..calendars import on_calendar
+from ..inputs import START_YEAR
 from ..model.plan_tables import as_plan
 from ..model.scenarios import Scenario
+from ..planning import stretch_edges
 from ..sweep import simulate
 from .dimensions import BAND, Source, ask_to_select, design_of, fits, load, parts, variable
-from .figures import BLACK, GREY, RED, STATE_COLOURS, curve, legend, panels, styles
+from .figures import BLACK, BLUE, GREY, RED, STATE_COLOURS, curve, legend, name_axis, panels, styles
 from .words import label, sentence
 
 
@@ -31,45 +35,73 @@ def plan(result: Source, *, ax: Any = None) -> np.ndarray:
         raise ask_to_select(result, each)
     result = result.squeeze([d for d in result.dims if result.sizes[d] == 1 and d != "period"])
     schedule = as_plan(result)
-    edges = np.append(schedule.begins, schedule.ends[-1])
+    edges = np.union1d(schedule.begins, schedule.ends)
+    years = _shown(result, edges)
     axes = panels(4 if "spending" in result else 2, ax, 2, (4.2, 2.7))
+    public_treatment, subsidy = np.split(schedule.at(edges[:-1]), 2)
     for panel, values, what in (
-        (axes[0], schedule.public_treatment, "Chance that a public tree\nis treated"),
-        (axes[1], schedule.subsidy, "Subsidy for a private tree\n(USD)"),
+        (axes[0], public_treatment, "Chance that a public tree\nis treated"),
+        (axes[1], subsidy, "Subsidy for a private tree\n(USD)"),
     ):
         states = parts(xr.Dataset(coords={"assessed": list(STATE_COLOURS)}), "assessed")
-        for state, look, column in zip(states, styles(states), np.transpose(values), strict=True):
-            panel.stairs(column, edges, baseline=None, linewidth=1.8, label=state.caption, **look)
-        panel.set(xlabel="Time (years)", ylabel=what, xlim=edges[[0, -1]])
-    note = _consequences(axes[2:], result, edges) if "spending" in result else ""
+        for state, look, row in zip(states, styles(states), values, strict=True):
+            panel.stairs(row, years, baseline=None, linewidth=1.8, label=state.caption, **look)
+        panel.set(ylabel=what)
+    note = ""
+    if "spending" in result:
+        scenario = Scenario("plan", private="unsubsidised", plan=schedule)
+        _spending(axes[2], result, scenario, edges)
+        _forest(axes[3], result, scenario, edges[-1])
+        if (members := result.survival.size) > 1:
+            note = f"Means, and {BAND[0]:.0%} to {BAND[1]:.0%}, of {members:,} members"
+    for panel in axes:
+        name_axis(panel.xaxis, years)
+        panel.set(xlim=years[[0, -1]])
     legend(axes, ax, note)
     return axes
 
 
-def _consequences(axes: np.ndarray, result: xr.Dataset, edges: np.ndarray) -> str:
-    """The spending, and the forest, as means over the members that the plan serves."""
-    members = [dim for dim in result.spending.dims if dim != "period"]
-    axes[0].stairs(result.spending.mean(members), edges, fill=True, color=GREY, label="Spending")
+def _shown(result: xr.Dataset, times: np.ndarray) -> xr.DataArray:
+    """Times of this plan, as an axis shows them."""
+    clock = "time", times, {"long_name": "time", "units": "year"}
+    dates = {name: x.variable for name, x in result.coords.items() if name == START_YEAR}
+    return on_calendar(xr.Dataset(coords={"time": clock, **dates}), "time")
+
+
+def _spending(panel: Axes, result: xr.Dataset, scenario: Scenario, edges: np.ndarray) -> None:
+    """Each year's spending, against the budget."""
+    edges = stretch_edges(np.union1d(0, edges))
+    runs = simulate(design_of(result), scenarios=scenario, times=edges, outputs="town_spending")
+    spent = runs.town_spending.transpose(..., "time").values.reshape(-1, len(edges))
+    yearly, years = spent[:, 1:] / np.diff(edges), _shown(result, edges)
+    panel.stairs(yearly.mean(axis=0), years, color=BLUE, baseline=None, label="Spending")
+    low, high = np.quantile(yearly, BAND, axis=0) if len(yearly) > 1 else (0, yearly[0])
+    panel.stairs(high, years, baseline=low, fill=True, color=BLUE, alpha=0.18, linewidth=0)
     if np.isfinite(budget := result.budget.broadcast_like(result.period)).any():
-        axes[0].stairs(
+        panel.stairs(
             budget.where(np.isfinite(budget)),
-            edges,
+            _shown(result, np.append(result.period, edges[-1])),
             baseline=None,
             color=RED,
             linewidth=1.8,
+            zorder=0.9,
             label="Budget",
         )
-    axes[0].set(xlabel="Time (years)", ylabel=label(result.spending, 26), xlim=edges[[0, -1]])
-    times = np.linspace(0, edges[-1], 121)
-    scenarios = [Scenario.from_plan(result), "no_public_action"]
-    runs = simulate(
-        design_of(result), scenarios=scenarios, times=times, outputs=list(STATE_COLOURS)
-    )
-    runs = runs[list(STATE_COLOURS)].sum("owner")
+    panel.set(ylabel="Town's spending per tree\n(USD per year)")
+    panel.set_ylim(bottom=0)
+
+
+def _forest(panel: Axes, result: xr.Dataset, scenario: Scenario, end: float) -> None:
+    """The true shares under the plan, and the dying with no public action."""
+    times, states = np.linspace(0, end, 121), list(STATE_COLOURS)
+    scenarios, years = [scenario, "no_public_action"], _shown(result, times)
+    runs = simulate(design_of(result), scenarios=scenarios, times=times, outputs=states)
+    runs = runs[states].sum("owner")
+    members = [dim for dim in runs.dims if dim not in ("scenario", "time")]
     for name, colour in STATE_COLOURS.items():
         shares = runs[name].sel(scenario="plan")
-        axes[1].plot(
-            times,
+        panel.plot(
+            years,
             shares.mean(members),
             color=colour,
             label=sentence(f"truly {name}"),
@@ -78,17 +110,11 @@ def _consequences(axes: np.ndarray, result: xr.Dataset, edges: np.ndarray) -> st
             markersize=3,
         )
         if members:
-            axes[1].fill_between(
-                times, *shares.quantile(BAND, members), color=colour, alpha=0.18, linewidth=0
-            )
+            low, high = shares.quantile(BAND, members)
+            panel.fill_between(years, low, high, color=colour, alpha=0.18, linewidth=0)
     idle = runs.dying.sel(scenario="no_public_action").mean(members)
-    axes[1].plot(times, idle, "-.", color=GREY, label="Dying with no public action")
-    axes[1].set(
-        xlabel="Time (years)", ylabel="Share of all trees", ylim=(-0.02, 1.02), xlim=(0, edges[-1])
-    )
-    return f"Means, and {BAND[0]:.0%} to {BAND[1]:.0%}, of {result.survival.size:,} members" * bool(
-        members
-    )
+    panel.plot(years, idle, "-.", color=GREY, label="Dying with no public action")
+    panel.set(ylabel="Share of all trees", ylim=(-0.02, 1.02))
 
 
 def _frontier(result: xr.Dataset, others: list[Any], ax: Any) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..calendars import common_start_year
 from ..design import PRESETS
 from ..inputs import INPUTS
 from ..model.scenarios import SCENARIOS
@@ -73,7 +74,7 @@ def caption(data: Any, dim: Hashable, value: Any) -> str:
     if not isinstance(value, int | float):
         return literal(value)
     if dim == "time":
-        return f"Year {value:g}"
+        return f"Year {value + (common_start_year(data) or 0):g}"
     if "long_name" not in data[dim].attrs:
         return f"{literal(dim).replace('_', ' ')} = {value:g}"
     unit = {"1": "", "year": "years"}.get(units(data[dim]), units(data[dim]))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..calendars import CLOCKS, start_years
 from ..design import Blocks
 from ..outputs import has_owners_total
 
@@ -16,6 +17,8 @@ EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
 FLAGS = "status", "reason"
 """Variables that go beside any other that has their dimensions."""
 _ROWS_AT_ONCE = 2**17
+_YEARS = "year", "calendar_year"
+"""The column of calendar years takes the first of these names that is free."""
 Sizes = Mapping[Hashable, int]
 
 
@@ -61,7 +64,7 @@ def _across(dims: Collection[Hashable]) -> list[Hashable]:
     """The dimensions of a variable that become columns side by side, and not rows."""
     short = (
         ("owner", "quantile", "assessed")
-        if {"time", "period"} & set(dims)
+        if set(CLOCKS) & set(dims)
         else ("owner", "quantile")
     )
     return [dim for dim in dims if dim in short]
@@ -89,6 +92,7 @@ def frames(data: xr.Dataset, dims: tuple[Hashable, ...]) -> Iterator[pd.DataFram
     """The table with a row for each position along `dims`, in pieces."""
     for dim in dims:
         data = data if dim in data.coords else data.assign_coords({dim: data[dim].values})
+    data = _with_years(data, dims)
     totals = {
         name
         for name, x in data.data_vars.items()
@@ -102,6 +106,7 @@ def frames(data: xr.Dataset, dims: tuple[Hashable, ...]) -> Iterator[pd.DataFram
             if set(x.dims) <= set(dims)
             and (x.ndim or name in ("scenario", "time", "owner", "assessed", "output"))
         ]
+        labels.sort(key=lambda name: name not in _YEARS)
         columns = {name: part[name].variable for name in (*dims, *labels)}
         for name, values in part.data_vars.items():
             across = [dim for dim in values.dims if dim not in dims]
@@ -113,6 +118,15 @@ def frames(data: xr.Dataset, dims: tuple[Hashable, ...]) -> Iterator[pd.DataFram
                 columns[title] = one.variable
         sizes = {dim: part.sizes[dim] for dim in dims}
         yield pd.DataFrame({name: _column(x, sizes) for name, x in columns.items()})
+
+
+def _with_years(data: xr.Dataset, dims: tuple[Hashable, ...]) -> xr.Dataset:
+    """With the calendar year of each row's time or period, where that is known."""
+    start, free = start_years(data), [name for name in _YEARS if name not in data.variables]
+    clocks = [data[dim].variable for dim in dims if dim in CLOCKS and data[dim].dtype.kind in "iuf"]
+    if start is None or not free or not clocks:
+        return data
+    return data.assign_coords({free[0]: start + clocks[0].to_base_variable()})
 
 
 def _column(variable: xr.Variable, sizes: Sizes) -> np.ndarray | pd.Index:
