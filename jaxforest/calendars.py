@@ -26,7 +26,7 @@ def common_start_year(data: xr.Dataset | xr.DataArray) -> float | None:
 
 
 def on_calendar(data: xr.Dataset | xr.DataArray, name: Hashable) -> xr.DataArray:
-    """A coordinate to show. One of the `CLOCKS` becomes `year`, if all members have one calendar."""
+    """A coordinate to show. One of the `CLOCKS` becomes `year`, if the members share one start."""
     start = common_start_year(data) if name in CLOCKS else None
     if start is None:
         return data[name]

@@ -54,7 +54,7 @@ class Product(NamedTuple):
     @property
     def start_year(self) -> float | None:
         """The calendar year of time 0, if all members have the same."""
-        years = np.unique(self.values[START_YEAR]) if START_YEAR in self.values else []
+        years = np.unique(self.values.get(START_YEAR, ()))
         return float(years[0]) if len(years) == 1 else None
 
     @property

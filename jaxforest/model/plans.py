@@ -44,7 +44,7 @@ class Plan(NamedTuple):
     @property
     def acts(self) -> np.ndarray:
         """For each period, whether the town treats or offers anything."""
-        return np.hstack([self.public_treatment, self.subsidy]).any(axis=1)
+        return np.hstack([self.public_treatment, self.subsidy]).max(axis=1) > 0
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """Six rows, for what is done from each of these times on. Outside the periods, nothing."""

@@ -139,8 +139,8 @@ class Shooting:
         stiffness = np.maximum(3, 0.4 / np.maximum(self.ramps, smoothing.narrowest))
         steps = np.int32(np.ceil(np.max(self.rates * stiffness) * self.timeline.lengths.max()))
         edges, by_stretch = self.timeline.stretch_edges, controls[self.timeline.periods]
-        given = self.table, edges, steps, by_stretch, np.array(smoothing, float), *rest
-        return np.asarray(self.backend.call(kernel, None, *given))
+        given = self.table, edges, steps, by_stretch, np.array(smoothing, float)
+        return np.asarray(self.backend.call(kernel, None, *given, *rest))
 
 
 def _empty_tally(zero: Real) -> Tally:

@@ -62,11 +62,7 @@ def check_columns(columns: int) -> None:
 
 def _across(dims: Collection[Hashable]) -> list[Hashable]:
     """The dimensions of a variable that become columns side by side, and not rows."""
-    short = (
-        ("owner", "quantile", "assessed")
-        if set(CLOCKS) & set(dims)
-        else ("owner", "quantile")
-    )
+    short = ("owner", "quantile", "assessed") if set(CLOCKS) & set(dims) else ("owner", "quantile")
     return [dim for dim in dims if dim in short]
 
 

@@ -119,7 +119,7 @@ SIXTEEN = jf.sample(RANGES, 16)
 ALARM = jf.Scenario("alarm", public=chattering, private=chattering)
 CALLS = {
     "simulate": lambda: jf.simulate(SIXTEEN, outputs=STATES, years=120),
-    "plan": lambda: jf.simulate(SIXTEEN, scenarios=hand_plan()),
+    "plan": lambda: jf.simulate(SIXTEEN, scenarios=hand_plan(periods=[0, 25])),
     "gradients": lambda: jf.gradients(
         SIXTEEN, wrt=["c", "beta"], outputs="survival", scenarios="subsidy_only"
     ),

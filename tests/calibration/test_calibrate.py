@@ -7,7 +7,10 @@ import xarray as xr
 from conftest import STATES
 
 import jaxforest as jf
-from jaxforest.calibration import posterior
+from jaxforest.calibration import checks, posterior
+from jaxforest.calibration.likelihood import Likelihood
+from jaxforest.engine.options import run_options
+from jaxforest.inputs import Surveys
 
 SEEN = np.array(jf.model.accuracy(jf.Params()), float).T
 PERFECT = {f"{a}_as_{b}": 0 for a in STATES for b in STATES if a != b}
@@ -102,3 +105,59 @@ def test_counts_that_the_error_rates_rule_out_name_their_survey():
     surveys = made_up() | {"healthy": [400, 400, 10, 200], "infested": [60, 90, 450, 150]}
     with pytest.raises(ValueError, match=r"survey of 2018\.5.*impossible"):
         jf.calibrate(surveys, {"beta": (0.2, 3)})
+
+
+ONE_RATE = {"priors": {"beta": (0.2, 3)}, "gamma": 0.25, "infested_share": 0.05}
+
+
+def test_a_survey_held_out_has_no_say_in_the_fit(scratch):
+    surveys = made_up()
+    held = jf.calibrate(surveys, n=16, holdout=1, out="a.nc", **ONE_RATE)
+    earlier = jf.calibrate({name: x[:-1] for name, x in surveys.items()}, n=2048, **ONE_RATE)
+    assert held.held_out.values.tolist() == [0, 0, 0, 1] and held.forecast_p_value > 0.5
+    assert held.start_year == 2021 and "forecast_p_value" not in earlier
+    xr.testing.assert_identical(jf.rerun("a.nc"), held)
+
+    surveys |= {"healthy": [*surveys["healthy"][:-1], 440], "dying": [*surveys["dying"][:-1], 40]}
+    with pytest.warns(jf.SweepWarning, match="forecast misses the surveys held out, of 2021"):
+        missed = jf.calibrate(surveys, n=16, holdout=1, **ONE_RATE)
+    np.testing.assert_array_equal(missed.spread_rate, held.spread_rate)
+    assert missed.p_value == held.p_value and missed.forecast_p_value < 0.01
+
+
+def test_a_right_forecast_raises_one_false_alarm_in_twenty():
+    """Each member gives a survey of its own, which the forecast of all members then judges."""
+    rng = np.random.default_rng(0)
+    seen = np.pad(rng.dirichlet([30, 12, 8], (1024, 1)), [(0, 0), (0, 0), (0, 1)])
+
+    def p_value(chances):
+        counts = [[*rng.multinomial(300, chances[0, :3]), np.nan]]
+        surveys = Surveys(np.zeros(1), np.array(counts), [""], np.array([""]))
+        model = Likelihood(surveys, None, 0, {}, run_options())
+        return checks.forecast_p_value(model, seen, rng)
+
+    assert scipy.stats.kstest([p_value(x) for x in seen[:400]], "uniform").pvalue > 0.01
+
+
+def test_a_holdout_must_leave_something_to_fit():
+    with pytest.raises(ValueError, match=r"holdout=4 leaves nothing to fit.*Give 3 or less"):
+        jf.calibrate(made_up(), holdout=4)
+
+
+def test_one_survey_of_each_owner_gives_the_gaps():
+    survey = {"year": [2024] * 2, "owner": ["public", "private"], "healthy": [900, 600]}
+    found = jf.calibrate(survey | {"infested": [80, 250], "dying": [20, 150]}, **PERFECT)
+    medians = found[["infested_share", "dying_share", "infested_gap", "dying_gap"]].median()
+    np.testing.assert_allclose(medians.to_dataarray(), [0.182, 0.098, -0.17, -0.13], atol=0.003)
+
+
+def test_a_keyword_or_a_grid_replaces_an_estimate_with_a_notice(caplog):
+    today = jf.calibrate(made_up(), {"beta": (0.2, 3)}, 4, gamma=0.25)
+    expected = jf.simulate(today.drop_vars("spread_rate"), beta=2, years=3).survival
+    assert "gives way" not in caplog.text
+    np.testing.assert_array_equal(jf.simulate(today, beta=2, years=3).survival, expected)
+    assert "calibration's spread_rate gives way" in caplog.text
+    swept = jf.simulate(jf.grid(beta=[1, 2]), today, years=3).survival
+    np.testing.assert_array_equal(swept.sel(spread_rate=2), expected)
+    with pytest.raises(ValueError, match="swept and also given as a keyword"):
+        jf.simulate(jf.sample({"beta": (0.2, 3)}, 4), beta=2)

@@ -1,6 +1,8 @@
 """The command."""
 
+import re
 import shlex
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -147,3 +149,19 @@ def test_a_picture_of_a_chosen_variable_kind_and_part(scratch, monkeypatch):
     assert figures[-1].axes[0].name == "ternary"
     with pytest.raises(SystemExit, match=r"Choose from: 0\.5, 1"):
         run("plot a.nc --select beta=0.7")
+
+
+def test_a_town_comes_back_with_last_years_plan(scratch, capsys):
+    surveys = "year,healthy,infested,dead\n2023,704,81,15\n2025,658,111,31\n2026,616,132,52\n"
+    Path("a.csv").write_text(surveys)
+    run("calibrate a.csv -n 2 --scenario no_public_action --holdout 1 -o today.nc")
+    assert "Forecast of the surveys held out: p = 0." in capsys.readouterr().out
+    run("optimize --design today.nc --budget 20 --years 4 --period 2 -o plan.nc")
+    assert re.findall(r"^(20\d\d) ", capsys.readouterr().out, re.MULTILINE) == ["2026", "2028"]
+
+    Path("a.csv").write_text(surveys + "2027,590,135,75\n")
+    run("calibrate a.csv -n 2 --scenario no_public_action --scenario plan.nc -o later.nc")
+    expected = jf.calibrate("a.csv", n=2, scenario=xr.load_dataset("plan.nc"))
+    later = xr.load_dataset("later.nc")
+    assert later.start_year == 2027 and later.infested_gap.all()
+    assert later.infested_share.values == pytest.approx(expected.infested_share.values, abs=0.03)

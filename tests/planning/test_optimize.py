@@ -6,7 +6,7 @@ import xarray as xr
 from conftest import hand_plan
 
 import jaxforest as jf
-from jaxforest.planning import search
+from jaxforest.planning import ascent
 
 TOWN = {"years": 8, "infested_share": 0.1, "discount_rate": 0.03}
 SHORT = TOWN | {"period": 2}
@@ -15,6 +15,35 @@ SHORT = TOWN | {"period": 2}
 @pytest.fixture(scope="module")
 def frontier():
     return jf.optimize(budget=[0, 9.5, 10, 10.5, 1000], **SHORT)
+
+
+def yearly_spending(plan, **changes):
+    run = jf.simulate(scenarios=plan, outputs="town_spending", tolerance=1e-8, **TOWN | changes)
+    return run.town_spending.values[0, 1:]
+
+
+@pytest.mark.parametrize(
+    ("budget", "period", "changes"),
+    [(25, 4, {}), (10, 8, {"policy_start": 6.5}), (5, 1.5, {}), (0.02, 4, {})],
+)
+def test_the_budget_holds_in_each_year_and_is_used(budget, period, changes):
+    plan = jf.optimize(budget=budget, period=period, **TOWN | changes)
+    assert plan.status == 0
+    assert 0.99 * budget < yearly_spending(plan, **changes).max() <= 1.0001 * budget
+
+
+def test_the_same_town_in_cents_gets_the_same_gain(frontier):
+    dollars = {"c": 250, "a": 675, "b": 1100, "V_m": 1000, "W_m": 150, "public_loss_cost": 850}
+    plan = jf.optimize(budget=0.1, **{name: x / 100 for name, x in dollars.items()}, **SHORT)
+    expected = frontier.net_benefit.sel(budget=10).item() / 100
+    assert plan.status == 0 and plan.net_benefit == pytest.approx(expected, rel=1e-3)
+
+
+def test_survival_at_any_price_treats_every_tree_that_may_live():
+    plan = jf.optimize(objective="survival", **SHORT)
+    every = jf.simulate(scenarios=jf.Scenario("all", public=1, private=1), **TOWN)
+    assert plan.status == 0 and plan.subsidy.max() <= 250
+    assert plan.survival == pytest.approx(every.survival.item(), abs=2e-4)
 
 
 def test_the_outcomes_are_those_of_simulate_and_keep_the_budget(frontier):
@@ -52,7 +81,7 @@ def test_no_affordable_plan_nearby_or_far_is_better():
         for n, x in enumerate(tries)
     ]
     runs = jf.simulate(scenarios=plans, outputs=["net_benefit", "town_spending"], **TOWN)
-    affordable = runs.net_benefit[runs.town_spending.sum("time") <= 15 * 8]
+    affordable = runs.net_benefit[runs.town_spending.max("time") <= 15]
     assert affordable.size > 20 and affordable.max() <= best.net_benefit * (1 + 1e-4)
 
 
@@ -73,7 +102,8 @@ def test_owners_who_are_all_alike():
 
 def test_nothing_is_done_before_a_delayed_start_or_about_a_slow_pest():
     late = jf.optimize(budget=10, policy_start=3, **SHORT)
-    assert late.spending[0] == 0 and late.spending[1] > 9
+    spent = yearly_spending(late, policy_start=3)
+    assert not spent[:3].any() and spent[3] == pytest.approx(10, rel=1e-3)
     assert not late.subsidy[0].any() and not late.public_treatment[0].any()
     slow = jf.optimize(budget=10, years=8, period=2, spread_rate=0.05, infested_share=0.001)
     assert not slow.subsidy.any() and not slow.public_treatment.any() and slow.status == 0
@@ -102,14 +132,21 @@ def test_one_plan_serves_an_ensemble_at_least_as_well_as_the_plan_for_its_mean(s
 def test_a_budget_for_each_period_and_a_plan_for_each_point(frontier):
     budget = xr.DataArray([20, 0, 5, 5], {"period": [0, 2, 4, 6]})
     plans = jf.optimize(jf.grid(c=[200, 250]), budget=budget, **SHORT)
-    assert (plans.spending <= budget + 1e-3).all() and (plans.spending[:, 0] > 19.9).all()
+    assert (plans.spending <= budget + 1e-3).all()
+    for cost in 200, 250:
+        peaks = yearly_spending(plans.sel(treatment_cost=cost), c=cost).reshape(4, 2).max(axis=1)
+        assert (peaks <= budget.values + 1e-3).all() and peaks[0] > 19.9
     assert plans.subsidy.dims == ("treatment_cost", "period", "assessed")
     for part in plans.sel(treatment_cost=250), frontier.sel(budget=10):
         xr.testing.assert_allclose(jf.rerun(part), part)
 
 
-def test_a_search_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_ITERATIONS", 1)
+@pytest.mark.parametrize(
+    "limits", [{"_MOST_ITERATIONS": 1}, {"_PATIENCE": 1, "_LEAST_PROGRESS": 1e9}]
+)
+def test_a_search_that_is_cut_short_or_stalls_says_so(limits, monkeypatch):
+    for name, value in limits.items():
+        monkeypatch.setattr(ascent, name, value)
     with pytest.warns(jf.SweepWarning, match="did not converge"):
         plan = jf.optimize(budget=10, **SHORT)
     assert plan.status == 1 and (plan.spending <= 10.001).all()

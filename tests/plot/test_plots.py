@@ -121,7 +121,7 @@ def test_a_scenario_keeps_its_colour():
     own = jf.Scenario("half", public=0.5)
 
     def colours(*scenarios):
-        (ax,) = jf.plot.outcome(jf.simulate(jf.grid(c=[200, 250]), scenarios=scenarios))
+        (ax,) = jf.plot.outcome(jf.simulate(jf.grid(c=[200, 250]), scenarios=scenarios, years=4))
         return {line.get_label(): line.get_color() for line in ax.lines}
 
     few, more = colours("optimal", own), colours("no_treatment", own, hand_plan(), "optimal")
@@ -148,3 +148,34 @@ def test_a_plan_by_hand_and_levers_in_any_order():
     runs = jf.simulate(jf.grid(policy_start=[8, 0, 4]), jf.sample(TWO, 4), scenarios="optimal")
     axes = jf.plot.comparison(jf.compare(runs, across="policy_start"))
     assert axes[0].lines[0].get_xdata().tolist() == [0, 4, 8]
+
+
+def test_time_is_shown_in_calendar_years_where_they_are_known():
+    runs = jf.simulate(scenarios="optimal", years=4, start_year=2026)
+    (ax,) = jf.plot.trajectories(runs)
+    assert ax.lines[0].get_xdata().tolist() == [2026, 2027, 2028, 2029, 2030]
+    assert ax.get_xlabel() == "Year"
+    chances, _ = jf.plot.plan(hand_plan().assign_coords(start_year=2026))
+    assert chances.patches[0].get_data().edges.tolist() == [2026, 2027, 2028, 2029, 2030]
+
+
+def test_a_plans_figure_shows_each_years_spending_and_its_spread():
+    towns = jf.sample({"beta": (0.6, 1.5), "infested_share": (0.07, 0.19)}, 4)
+    plan = jf.optimize(towns, budget=15, period=2, years=4)
+    runs = jf.simulate(towns, scenarios=plan, years=4, outputs="town_spending")
+    spent = runs.town_spending.values[:, 0, 1:]
+    panel = jf.plot.plan(plan)[2]
+    mean, band, budget = (patch.get_data() for patch in panel.patches)
+    np.testing.assert_allclose(mean.values, spent.mean(axis=0))
+    np.testing.assert_allclose([band.baseline, band.values], np.quantile(spent, [0.05, 0.95], 0))
+    assert panel.get_ylim()[1] > band.values.max() > budget.values.max() == 15
+
+
+def test_a_calibrations_figure_marks_owners_and_surveys_held_out():
+    surveys = {"year": [2021, 2023, 2023, 2024], "owner": ["", "public", "private", "public"]}
+    surveys |= {"healthy": [345, 300, 310, 5], "infested": [51, 75, 70, 2], "dying": [4, 25, 22, 1]}
+    panel = jf.plot.calibration(jf.calibrate(surveys, n=8, holdout=1))[2]
+    lines = {line.get_label(): line for line in panel.lines}
+    assert lines["Held out of the fit"].get_xydata().tolist() == [[2024, 1 / 8]]
+    assert lines["Forecast of public trees"].get_xdata()[0] == 2023
+    assert (np.diff(lines["Forecast of public trees"].get_ydata()) > 0).all()  # not in eighths

@@ -3,6 +3,7 @@
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from conftest import DATA
@@ -10,6 +11,12 @@ from conftest import DATA
 import jaxforest as jf
 
 PROGRAM = Path(__file__).with_name("program.py")
+
+
+def assert_reruns(path, old):
+    """To the same numbers, with the defaults of the parameters that were added since."""
+    expected = old.assign_coords(infested_gap=0.0, dying_gap=0.0)
+    xr.testing.assert_allclose(jf.rerun(path), expected, rtol=0.02, atol=2e-3)
 
 
 def test_a_program_for_the_first_release_runs(tmp_path, monkeypatch):
@@ -26,7 +33,7 @@ def test_format_1_opens_plots_and_reruns(name):
         with pytest.raises(ValueError, match="Rerun its ensemble"):
             jf.rerun(path)
     else:
-        xr.testing.assert_allclose(jf.rerun(path), old, rtol=0.02, atol=2e-3)
+        assert_reruns(path, old)
 
 
 def test_a_file_that_never_held_its_fixed_delta_is_not_rerun_with_another():
@@ -45,7 +52,7 @@ def test_a_program_for_the_second_release_runs(scratch):
 def test_a_sweep_of_the_second_release_opens_plots_and_reruns(name):
     old = xr.load_dataset(path := DATA / f"second_{name}.nc")
     assert all(ax.has_data() for ax in jf.plot.auto(path).flat)
-    xr.testing.assert_allclose(jf.rerun(path), old, rtol=0.02, atol=2e-3)
+    assert_reruns(path, old)
 
 
 def test_a_town_of_the_second_release_opens_plots_and_runs():
@@ -57,5 +64,9 @@ def test_a_town_of_the_second_release_opens_plots_and_runs():
     assert jf.rerun(plan).net_benefit.mean() == pytest.approx(
         plan.net_benefit.mean().item(), rel=1e-3
     )
-    spread = today.spread_rate.mean().item()
-    assert jf.rerun(today).spread_rate.mean() == pytest.approx(spread, rel=0.1)
+    again = jf.rerun(today, n=512)  # the file's own four members are too few for a mean
+    assert again.spread_rate.mean() == pytest.approx(today.spread_rate.mean().item(), rel=0.1)
+    fitted = {"level": 0.5, "moment": today.year.values}
+    np.testing.assert_allclose(
+        again.predicted_share.sel(fitted), today.predicted_share.sel(fitted), atol=0.005
+    )

@@ -176,7 +176,8 @@ def test_a_hopeless_member_is_flagged_once_and_spoils_no_other():
 
 
 def test_new_values_sizes_years_mixes_and_plans_compile_nothing(monkeypatch):
-    jf.simulate(jf.sample(RANGES, 300), years=13), jf.simulate(scenarios=hand_plan()), jf.policy()
+    jf.simulate(jf.sample(RANGES, 300), years=13), jf.policy()
+    jf.simulate(scenarios=hand_plan(), years=4)
     compiled, built = [], _compile.cache_info().misses
     jax.monitoring.register_event_duration_secs_listener(
         lambda name, *_, **__: compiled.append(name)

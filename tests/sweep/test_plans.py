@@ -46,13 +46,9 @@ def test_a_plan_against_scipy(x64):
         )
     path = np.array(path)
 
-    run = jf.simulate(
-        scenarios=[plan],
-        times=edges,
-        policy_start=start,
-        tolerance=1e-6,
-        outputs=["dying", "town_spending"],
-    ).sel(scenario="plan")
+    options = {"policy_start": start, "tolerance": 1e-6, "outputs": ["dying", "town_spending"]}
+    with pytest.warns(jf.SweepWarning, match="ends in year 8, before the run does in year 10"):
+        run = jf.simulate(scenarios=[plan], times=edges, **options).sel(scenario="plan")
     np.testing.assert_allclose(run.dying, path[:, [2, 5]], atol=1e-6)
     np.testing.assert_allclose(run.town_spending.cumsum(), path[:, 6], rtol=1e-5)
     pure = jf.solver.solve(jf.Params(policy_start=start), plan, edges)
@@ -69,14 +65,15 @@ def test_spending_between_saved_times_adds_up():
 
 def test_a_plan_shows_in_the_treatment_and_stops_at_its_end():
     plan = random_plan([0, 2])
-    run = jf.simulate(scenarios=plan, years=5, outputs="treatment_probability").squeeze()
+    with pytest.warns(jf.SweepWarning, match="From then on the town does nothing"):
+        run = jf.simulate(scenarios=plan, years=5, outputs="treatment_probability").squeeze()
     public = run.treatment_probability.sel(owner="public")
     np.testing.assert_allclose(public[:4], plan.public_treatment[[0, 0, 1, 1]])
     assert (public[4:] == 0).all()
 
 
 def test_a_plan_runs_in_every_analysis_and_reruns_from_a_file(scratch):
-    plan, ranges = hand_plan(), {"beta": (0.8, 1.2), "c": (240, 260)}
+    plan, ranges = hand_plan(periods=[0, 2, 4]), {"beta": (0.8, 1.2), "c": (240, 260)}
     scenarios = ["no_public_action", plan, jf.Scenario.from_plan(plan * 0, "idle")]
     runs = jf.simulate(jf.sample(ranges, 8), scenarios=scenarios, years=6, out="a.nc").load()
     np.testing.assert_allclose(runs.survival[:, 0], runs.survival[:, 2], atol=1e-4)
