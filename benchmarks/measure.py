@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 import peers
 import xarray as xr
 
@@ -260,16 +261,17 @@ def ratios() -> Rows:
 
 
 def towns() -> Rows:
-    """Warm calls, for a budget of 20 over 30 years, and the fit of sweeps/ash.py."""
+    """Warm calls, for a budget of 20 over 30 years, and the fit of the ash surveys up to 2019."""
     forests = jf.sample({"spread_rate": (0.7, 1.3), "mortality_rate": (0.2, 0.4)}, 64)
     plan = functools.partial(jf.optimize, budget=20, discount_rate=0.03, progress=False)
     priors = {"spread_rate": (0.2, 3), "mortality_rate": (0.05, 1.5), "infested_share": (0, 0.3)}
     errors = ["healthy_as_dying", "infested_as_dying", "dying_as_healthy", "dying_as_infested"]
     survey = {"overdispersion": 0.02, "progress": False, **dict.fromkeys(errors, 0)}
+    counts = pd.read_csv(RANGES.with_name("ash_surveys.csv"), comment="#").query("year <= 2019")
     runs = {
         "one plan": plan,
         "one plan for 64 members": lambda: plan(forests),
-        "the ash fit": lambda: jf.calibrate(RANGES.with_name("ash_surveys.csv"), priors, **survey),
+        "the ash fit": lambda: jf.calibrate(counts, priors, **survey),
     }
     times = np.median(in_turns(*runs.values(), rounds=3), axis=1)
     return [

@@ -10,7 +10,7 @@ from ..arguments import as_list
 from ..design import cross
 from ..engine import RunOptions, axis, with_run_options
 from ..inputs import INPUTS, canonical, target
-from ..model.parameters import DEFAULTS
+from ..model.parameters import DEFAULTS, GAPS
 from ..storage import check_table, save, writable_path
 from ..sweep import (
     ALL_OUTPUTS,
@@ -68,7 +68,7 @@ def gradients(
             },
         )
     product.reserve(["output", "output_units", "value", "derivative", "elasticity"])
-    asks_for_years = "treatment_years" in names and len(names) < len(DEFAULTS)
+    asks_for_years = "treatment_years" in names and DEFAULTS.keys() - {*names, *GAPS}
     if asks_for_years or varies_treatment_alone(product.values):
         doubt_money({name: ALL_OUTPUTS[name] for name in outputs})
     found = evaluate(product, outputs, dynamics, options, wrt=names)

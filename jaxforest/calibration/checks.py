@@ -78,8 +78,8 @@ def doubt_forecast(p_value: float, years: np.ndarray) -> None:
         warn(
             f"The forecast misses the surveys held out, of {', '.join(f'{x:.6g}' for x in years)} "
             f"(forecast_p_value = {p_value:.2g}), so do not trust it for later years either. "
-            "plot.calibration shows which way it errs. Check the scenario, and estimate the error "
-            "rates, such as infested_as_healthy."
+            "plot.calibration shows which way it errs. Check the scenario and the error rates, "
+            "and whether the crews' way of assessing has changed."
         )
 
 

@@ -45,6 +45,8 @@ _SAME = 5e-5
 """Objectives that differ by a lesser share are equal, for all that `simulate` can tell."""
 _NOISE = 1e-4
 """A control, or its effect on spending, is none if it is a lesser share of its usual size."""
+_NO_EFFECT = 1e-9
+"""A share of all trees, or of the cost of treating them, that only rounding gives."""
 _LEVEL = 0.1
 """The most `Verdict.promise` at a top. A step of 1% then adds less than 0.1% to the gain."""
 _KEPT_GAIN = 0.9
@@ -224,10 +226,11 @@ class Search:
         controls = np.where(controls > (1 - _SLACK) * highest, highest, controls)
         controls[controls < _NOISE * highest * reach] = 0
         controls[self.budget == 0] = 0
-        # A control that reaches no tree changes nothing in its own period's spending.
-        slopes = self.timeline.period_means(abs(self.model.slopes(controls, _SHARP).spending))
-        own_period = np.einsum("ppc->pc", slopes)
-        controls[own_period * highest <= 1e-9 * self.scales.full_cost] = 0
+        # A control that reaches no tree changes neither its own period's spending, nor survival.
+        slopes = self.model.slopes(controls, _SHARP)
+        own_period = np.einsum("ppc->pc", self.timeline.period_means(abs(slopes.spending)))
+        effect = own_period / self.scales.full_cost + abs(slopes.survival)
+        controls[effect * highest <= _NO_EFFECT] = 0
         return self._trimmed(controls)
 
     def _trimmed(self, controls: np.ndarray) -> np.ndarray:

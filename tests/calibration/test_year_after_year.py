@@ -100,10 +100,10 @@ def test_three_rounds_of_survey_fit_and_plan(scratch):
 def test_street_trees_alone_tell_of_the_private_ones():
     trees, rows = FIRST, survey(2014, FIRST)[:1]
     for year in range(2015, 2023):
-        trees, _ = a_year_on(trees, public=(1, 1, 0), subsidy=None)
+        trees, _ = a_year_on(trees, public=(0.3, 0.8, 0), subsidy=None)
         rows += survey(year, trees)[:1]
-    ours = jf.Scenario("ours", public=(1, 1, 0), private="untreated")
-    fit = jf.calibrate(table(rows), {"beta": (0.2, 3)}, 512, scenario=ours, infested_share=0.03)
+    ours = jf.Scenario("ours", public=(0.3, 0.8, 0), private="untreated")
+    fit = jf.calibrate(table(rows), PRIORS, 512, scenario=ours)
     assert_holds(fit, trees)
     assert fit.dying_gap.median() < -0.1
     assert fit.surveyed_owner.values.tolist() == ["public"] * 9

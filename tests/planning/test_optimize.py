@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy
 import xarray as xr
 from conftest import hand_plan
 
@@ -44,6 +45,11 @@ def test_survival_at_any_price_treats_every_tree_that_may_live():
     every = jf.simulate(scenarios=jf.Scenario("all", public=1, private=1), **TOWN)
     assert plan.status == 0 and plan.subsidy.max() <= 250
     assert plan.survival == pytest.approx(every.survival.item(), abs=2e-4)
+
+
+def test_a_treatment_that_is_free_is_given():
+    plan = jf.optimize(budget=10, treatment_cost=0, **SHORT)
+    assert plan.status == 0 and (plan.public_treatment == 1).all()
 
 
 def test_the_outcomes_are_those_of_simulate_and_keep_the_budget(frontier):
@@ -141,12 +147,17 @@ def test_a_budget_for_each_period_and_a_plan_for_each_point(frontier):
         xr.testing.assert_allclose(jf.rerun(part), part)
 
 
+def stalling(loss, start, callback, **_):
+    """An optimiser that goes on for ever, and gets nowhere."""
+    while True:
+        callback(start)
+
+
 @pytest.mark.parametrize(
-    "limits", [{"_MOST_ITERATIONS": 1}, {"_PATIENCE": 1, "_LEAST_PROGRESS": 1e9}]
+    "fault", [(ascent, "_MOST_ITERATIONS", 1), (scipy.optimize, "minimize", stalling)]
 )
-def test_a_search_that_is_cut_short_or_stalls_says_so(limits, monkeypatch):
-    for name, value in limits.items():
-        monkeypatch.setattr(ascent, name, value)
+def test_a_search_that_is_cut_short_or_stalls_says_so(fault, monkeypatch):
+    monkeypatch.setattr(*fault)
     with pytest.warns(jf.SweepWarning, match="did not converge"):
         plan = jf.optimize(budget=10, **SHORT)
     assert plan.status == 1 and (plan.spending <= 10.001).all()

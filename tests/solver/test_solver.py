@@ -186,7 +186,7 @@ def test_new_values_sizes_years_mixes_and_plans_compile_nothing(monkeypatch):
     jf.simulate(jf.grid(a=[0, 1100], policy_start=[0, 2.5, 99]), times=[1, 7], scenarios="optimal")
     mixed = jf.Scenario("mixed", public=(0.2, 1, 0), private="flat_subsidy")
     jf.simulate(scenarios=[mixed, "treat_not_dying", "optimal"], flat_subsidy=80)
-    jf.simulate(scenarios=hand_plan(0.1, 30, periods=[0, 5]), years=20)
+    jf.simulate(scenarios=hand_plan(0.1, 30, periods=[0, 10]), years=20)
     jf.policy(jf.simplex(300), jf.grid(c=[1, 2]))
     assert not compiled and _compile.cache_info().misses == built
 
