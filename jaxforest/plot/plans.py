@@ -75,8 +75,9 @@ def _spending(panel: Axes, result: xr.Dataset, scenario: Scenario, edges: np.nda
     spent = runs.town_spending.transpose(..., "time").values.reshape(-1, len(edges))
     yearly, years = spent[:, 1:] / np.diff(edges), _shown(result, edges)
     panel.stairs(yearly.mean(axis=0), years, color=BLUE, baseline=None, label="Spending")
-    low, high = np.quantile(yearly, BAND, axis=0) if len(yearly) > 1 else (0, yearly[0])
-    panel.stairs(high, years, baseline=low, fill=True, color=BLUE, alpha=0.18, linewidth=0)
+    if len(yearly) > 1:
+        low, high = np.quantile(yearly, BAND, axis=0)
+        panel.stairs(high, years, baseline=low, fill=True, color=BLUE, alpha=0.18, linewidth=0)
     if np.isfinite(budget := result.budget.broadcast_like(result.period)).any():
         panel.stairs(
             budget.where(np.isfinite(budget)),
