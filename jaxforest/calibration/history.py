@@ -24,6 +24,8 @@ Draws = Mapping[str, np.ndarray]
 _UNAIDED = "untreated", "unsubsidised"
 _INSTANT = 1e-3
 """The years of a run that is wanted only for its first state."""
+_DECIMALS = 12
+"""Of a gap, so that owners who were treated alike have none."""
 
 
 class Past(NamedTuple):
@@ -88,7 +90,7 @@ def restarted(product: Product, forest: np.ndarray, elapsed: float) -> dict[str,
     """The parameters with which a run goes on from a forest with axes (member, owner, state)."""
     whole = Health(*forest.sum(axis=1).clip(0, 1).T)
     public, private = owners_shares(forest).swapaxes(0, 1)
-    gaps = Health(*(public - private).clip(-1, 1).T)
+    gaps = Health(*(public - private).round(_DECIMALS).clip(-1, 1).T)
     state = whole.infested, whole.dying, gaps.infested, gaps.dying
     waiting = np.maximum(product.values["policy_start"].values - elapsed, 0)
     return dict(zip((*SHARES, *GAPS), state, strict=True)) | {

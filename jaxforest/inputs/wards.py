@@ -54,7 +54,10 @@ def added_up(rows: Sequence[Row]) -> list[Row]:
     for row in _without_totals(rows):
         groups.setdefault((row.year, row.owner, np.isnan(row.counts).tobytes()), []).append(row)
     for group in groups.values():
-        _mention_parts(group)
+        _doubt_repeats(group)
+    if years := [year for (year, *_), group in groups.items() if len(group) > 1]:
+        first = f"{min(years):.6g}"
+        notice("added", f"Rows with the same time and owner are added up, as in {first}.")
     return [
         group[0]._replace(counts=np.sum([row.counts for row in group], axis=0))
         for _, group in sorted(groups.items())
@@ -105,7 +108,7 @@ def _is_total_of(row: Row, others: list[Row]) -> bool:
     return False
 
 
-def _mention_parts(group: list[Row]) -> None:
+def _doubt_repeats(group: list[Row]) -> None:
     seen: dict[tuple[bytes, tuple[str, ...]], Row] = {}
     for row in group:
         if (first := seen.setdefault((row.counts.tobytes(), row.labels), row)) is not row:
@@ -115,6 +118,3 @@ def _mention_parts(group: list[Row]) -> None:
                 "tell them apart in a column such as ward.",
                 row.place,
             )
-    if len(group) > 1:
-        year = f"{group[0].year:.6g}"
-        notice("added", f"Rows with the same time and owner are added up, as in {year}.", year)
