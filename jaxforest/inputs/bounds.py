@@ -143,7 +143,9 @@ def constraints_on(values: Mapping[str, Any]) -> Iterator[Constraint]:
 def constraints_in_doubt(values: Mapping[str, np.ndarray]) -> Iterator[Constraint]:
     """The limits that some of these values may break: those that fail at a corner of their box."""
     ends = {name: {float(x.min()), float(x.max())} for name, x in values.items()}
-    for constraint in constraints_on(values):
+    if all(ends.get(name) == {0} for name in GAPS):  # their limits then follow from the others
+        ends = {name: x for name, x in ends.items() if name not in GAPS}
+    for constraint in constraints_on(ends):
         corners = itertools.product(*(ends[name] for name in constraint.names))
         if not all(itertools.starmap(constraint.holds, corners)):
             yield constraint
