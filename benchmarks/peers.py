@@ -5,7 +5,6 @@ They return the six compartments, with axes (member, scenario, year, owner, stat
 under the paper's six scenarios. A run that fails is NaN.
 """
 
-import dataclasses
 import functools
 import math
 import warnings
@@ -20,9 +19,11 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 import jaxforest as jf
+from jaxforest.model.parameters import DEFAULTS, GAPS
 from jaxforest.model.scenarios import PAPER_SCENARIOS
 
-NAMES = [field.name for field in dataclasses.fields(jf.Params)]
+NAMES = [name for name in DEFAULTS if name not in GAPS]
+"""The peers start both owners alike, as the paper does."""
 Row = namedtuple("Row", NAMES)
 YEARS = np.arange(51.0)
 SCENARIOS = [(public, private) for public in (0, 1) for private in (0, 1, 2)]
