@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..errors import warn
-from ..inputs import INPUTS, fitting_part, target
+from ..inputs import INPUTS, START_YEAR, fitting_part, target
 from ..model.parameters import GAPS, SHARES
 
 
@@ -50,7 +50,7 @@ def doubt_lost_values(designs: Iterable[object], given: Collection[str]) -> None
         lost = [
             f"{name}={value:.15g}"
             for name, value in _calibration_arguments(design).items()
-            if name in INPUTS and target(name) not in {*given, *GAPS, "start_year"}
+            if name in INPUTS and target(name) not in {*given, *GAPS, START_YEAR}
         ]
         if lost:
             warn(

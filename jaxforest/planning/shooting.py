@@ -233,6 +233,11 @@ def _stretch(
     return last.array.reshape(-1, len(zero))
 
 
+def _inputs(state: jax.Array, controls: jax.Array) -> jax.Array:
+    """Those of `_stretch`: each member's first state, and the controls that all of them share."""
+    return jnp.concatenate([state, jnp.broadcast_to(controls[:, None], state.shape)])
+
+
 def _start(table: jax.Array) -> jax.Array:
     return jnp.stack(jax.tree.leaves(initial_forest(Params(*table))))
 
@@ -254,8 +259,7 @@ def _forward(
 
     def cross(state: jax.Array, given: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
         begin, end, own = given
-        inputs = jnp.concatenate([state, jnp.broadcast_to(own[:, None], state.shape)])
-        rows = _stretch(town, steps, smoothing, begin, end, inputs)
+        rows = _stretch(town, steps, smoothing, begin, end, _inputs(state, own))
         return rows[:_STATES], rows
 
     return jax.lax.scan(cross, _start(table), (edges[:-1], edges[1:], controls))[1]
@@ -275,7 +279,7 @@ def _jacobians(
 
     def cross(given: tuple[jax.Array, ...]) -> jax.Array:
         begin, end, own, state = given
-        inputs = jnp.concatenate([state, jnp.broadcast_to(own[:, None], state.shape)])
+        inputs = _inputs(state, own)
         through = functools.partial(_stretch, town, steps, smoothing, begin, end)
         seeds = jnp.broadcast_to(jnp.eye(len(inputs))[..., None], (len(inputs), *inputs.shape))
         return jax.vmap(lambda seed: jax.jvp(through, [inputs], [seed])[1][: _STATES + _MONEY])(

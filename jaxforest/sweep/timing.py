@@ -39,9 +39,9 @@ def doubt_timing(scenarios: Iterable[Scenario], product: Product, years: float) 
                 f"To place it by the calendar, pass one; the plan's is {plan.start_year:.6g}."
             )
         extremes = [float(starts.max()), float(starts.min())] if starts.size else [None]
-        for doubt in filter(None, (_doubt(plan, start, years, delay) for start in extremes)):
+        doubts = (_doubt(plan, start, years, delay) for start in extremes)
+        if doubt := next(filter(None, doubts), None):
             warn(f"The plan {scenario.name!r} {doubt}")
-            break
 
 
 def _doubt(plan: Plan, start_year: float | None, years: float, delay: float) -> str:
