@@ -10,11 +10,12 @@ from .errors import SweepWarning
 if TYPE_CHECKING:
     from . import model, solver
     from .analysis import compare, gradients, rerun, sensitivity
-    from .calibration import calibrate
+    from .calibration import calibrate, count_trees
     from .design import cases, grid, preset, sample, simplex
     from .model.parameters import Params
     from .model.scenarios import Scenario
     from .planning import optimize
+    from .reporting import report
     from .storage import save
     from .sweep import policy, simulate
 
@@ -26,12 +27,14 @@ __all__ = [
     "calibrate",
     "cases",
     "compare",
+    "count_trees",
     "gradients",
     "grid",
     "model",
     "optimize",
     "policy",
     "preset",
+    "report",
     "rerun",
     "sample",
     "save",
@@ -47,6 +50,7 @@ _HOMES = (
     "model.scenarios",
     "model",
     "planning",
+    "reporting",
     "storage",
     "sweep",
 )

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .errors import unknown
@@ -44,8 +45,5 @@ def as_list(given: Any) -> list[Any]:
     """Several things as a list, or one thing as a list of one."""
     if isinstance(given, np.ndarray | xr.DataArray):
         return np.ravel(given).tolist()
-    return (
-        list(given)
-        if isinstance(given, Iterable) and not isinstance(given, str | xr.Dataset)
-        else [given]
-    )
+    is_one = isinstance(given, str | xr.Dataset | pd.DataFrame) or not isinstance(given, Iterable)
+    return [given] if is_one else list(given)

@@ -16,6 +16,7 @@ from ..inputs import dimensions
 from ..outputs import OUTPUTS, has_owners_total
 from ..storage import open_result, save, writable_path
 from ..sweep import ALL_OUTPUTS, call_record, doubt_money, varies_treatment_alone
+from .costs import town_costs
 from .outcomes import less_is_better, solver_error
 
 
@@ -36,7 +37,9 @@ def compare(
     The result has each option's `expected_value`, `expected_gain` and `gain` (quantiles) over the
     baseline, `probability_best` (shared by options that tie within the solver's tolerance),
     `expected_regret` and `worst_regret`; and `value_of_information`, what knowing the member
-    before choosing would be worth.
+    before choosing would be worth. Beside them stands what each option costs the town:
+    `expected_cost`, if the ensemble has `public_spending` and `subsidy_spending`, and
+    `highest_yearly_cost`, if it has each year's `town_spending`.
 
     Args:
         result: An ensemble from `simulate`, or its file.
@@ -125,6 +128,7 @@ def compare(
         name: (x.dims, x.values, {"long_name": text + of, "units": unit})
         for name, (x, text, unit) in statistics.items()
     })  # fmt: skip
+    comparison = comparison.assign(town_costs(result, values.dims, unknowns, trees))
     for name in ("expected_value", "expected_gain") if has_total else ():  # means, so they add up
         comparison[name].attrs["adds_up"] = "yes"
     kept = {

@@ -47,7 +47,7 @@ def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -
     """Compute a result again from its own coordinates and attributes. A subset gives that subset.
 
     Args:
-        result_or_path: Any result but a comparison.
+        result_or_path: Any result but a comparison or a report.
         options: They replace those of the first call: `out`, `device`, a tighter `tolerance`,
             other `scenarios`. A scenario with a function of your own must come again in
             `scenarios`, and the result's other scenarios then stay.
@@ -56,6 +56,8 @@ def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -
     name = "This dataset" if isinstance(result_or_path, xr.Dataset) else os.fspath(result_or_path)
     if old.attrs.get("sweep") == "compare":
         raise ValueError(f"{name} is a comparison. Rerun its ensemble, and compare that again.")
+    if old.attrs.get("sweep") == "report":
+        raise ValueError(f"{name} is a report. Give its plan to report() again.")
     try:
         kind, arguments = recorded_call(old)
         if kind == "calibrate":

@@ -9,13 +9,15 @@ from cyclopts import Argument, Token
 
 from ..errors import warn
 
-_MAY_BE_EMPTY = "set", "grid", "select"
+_MAY_BE_EMPTY = "set", "grid", "select", "only"
 """Flags that add to a call, so that a script may well have nothing to put after them."""
+_RATINGS = "healthy", "infested", "dying", "ignore"
+"""Flags for which "" is an empty cell, and whose list may be empty."""
 
 
 def check_flags(command: str, flags: Mapping[str, Argument]) -> None:
     for name, flag in flags.items():
-        for token in flag.tokens:
+        for token in flag.tokens if name not in _RATINGS else ():
             if is_bare(token) and name in _MAY_BE_EMPTY:
                 warn(f"{_named(token)} has no value, and changes nothing.")
             elif is_empty(token) and not (is_bare(token) and name == "over"):  # over no dimension

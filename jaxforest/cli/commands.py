@@ -1,4 +1,4 @@
-"""The subcommands and their flags."""
+"""The command, and its subcommands for sweeps and their results."""
 
 import io
 import shlex
@@ -11,12 +11,10 @@ from cyclopts import App, Parameter
 
 import jaxforest as jf
 
+from . import towns
 from .flags import (
     Count,
-    Design,
     Dynamics,
-    Fixed,
-    Machine,
     MaskedDesign,
     Names,
     Out,
@@ -37,8 +35,10 @@ app = App(
 )
 Kind = Literal[
     "auto", "trajectories", "accounts", "outcome", "policy_map", "simplex", "paths", "town_utility",
-    "sensitivity", "gradients", "comparison", "plan", "calibration",
+    "sensitivity", "gradients", "comparison", "plan", "calibration", "report",
 ]  # fmt: skip
+for command in towns.count, towns.calibrate, towns.optimize, towns.report:
+    app.command(command)
 
 
 @app.command
@@ -50,9 +50,9 @@ def policy(
     run: Run | None = None,
 ) -> None:
     """Who is treated, and at what subsidy."""
-    from . import reading, report
+    from . import printing, reading
 
-    report.report(reading.call(jf.policy, design, out=out, **reading.options(run)), out)
+    printing.summarise(reading.call(jf.policy, design, out=out, **reading.options(run)), out)
 
 
 @app.command
@@ -64,82 +64,9 @@ def simulate(
     run: Dynamics | None = None,
 ) -> None:
     """The epidemic and the accounts under each scenario."""
-    from . import reading, report
+    from . import printing, reading
 
-    report.report(reading.call(jf.simulate, design, out=out, **reading.options(run)), out)
-
-
-@app.command
-def calibrate(
-    surveys: Path,
-    /,
-    *,
-    priors: Names = None,
-    n: Count = 1024,
-    scenario: list[str] | None = None,
-    overdispersion: float = 0,
-    holdout: int = 0,
-    seed: int = 0,
-    sheet: str | None = None,
-    out: Out = None,
-    config: Study = None,
-    values: Fixed | None = None,
-    run: Machine | None = None,
-) -> None:
-    """From a town's surveys to a design, which the other commands take as --design.
-
-    Args:
-        surveys: A table with the columns year, healthy, infested and dying, and perhaps owner.
-        priors: What to estimate: NAME=LOW:HIGH for each, or one file of ranges.
-        n: The number of members; by default 1024.
-        scenario: What was done since the first survey; by default no_treatment. Repeat
-            the flag for each plan that followed, the earliest first.
-        overdispersion: How much more the counts scatter than chance explains, such as 0.02.
-        holdout: How many of the last survey times to leave out of the fit, and forecast.
-        seed: The same seed gives the same draws.
-        sheet: The worksheet, if several hold surveys.
-    """
-    from . import reading, report
-
-    done = reading.history(scenario or ["no_treatment"])
-    options = {"scenario": done, "overdispersion": overdispersion, "holdout": holdout}
-    options |= {"seed": seed, "sheet": sheet}
-    options |= reading.options(run) | reading.fixed(values)
-    report.report(jf.calibrate(surveys, reading.priors(priors), n, out=out, **options), out)
-
-
-@app.command
-def optimize(
-    *,
-    budget: Names = None,
-    trees: int | None = None,
-    years: float = 30,
-    period: float = 1,
-    objective: Literal["net_benefit", "survival"] = "net_benefit",
-    over: Names = None,
-    out: Out = None,
-    config: Study = None,
-    design: Design | None = None,
-    run: Machine | None = None,
-) -> None:
-    """The best plan within a budget, which the other commands take in --scenarios.
-
-    Args:
-        budget: Dollars a year for each tree; several give the frontier. By default no limit.
-        trees: The forest's size. With it, the budget and the printed dollars are the town's.
-        years: The length of the plan; by default 30.
-        period: The years for which each choice holds; by default 1.
-        objective: What to maximise; by default net_benefit.
-        over: The dimensions that one plan must serve; by default member.
-    """
-    from ..arguments import whole_number
-    from . import reading, report
-
-    trees = None if trees is None else whole_number("trees", trees, 1)
-    options: dict[str, Any] = {"years": years, "period": period, "objective": objective, "out": out}
-    options |= {"over": over and reading.listed(over), "seed": design.seed if design else 0}
-    options |= {"budget": reading.budgets(budget, trees) if budget else None}
-    report.report(reading.call(jf.optimize, design, **options, **reading.options(run)), out, trees)
+    printing.summarise(reading.call(jf.simulate, design, out=out, **reading.options(run)), out)
 
 
 @app.command
@@ -165,12 +92,12 @@ def sensitivity(
         second_order: Estimate the indices of pairs too.
         seed: The seed of the design and the intervals.
     """
-    from . import reading, report
+    from . import printing, reading
 
     options = {"method": method, "second_order": second_order, "seed": seed, "out": out}
     options |= reading.options(run) | reading.fixed(values)
     base = next(iter(reading.presets(values)), None)
-    report.report(jf.sensitivity(ranges, n, base=base, **options), out)
+    printing.summarise(jf.sensitivity(ranges, n, base=base, **options), out)
 
 
 @app.command
@@ -187,12 +114,12 @@ def gradients(
     Args:
         wrt: The parameters to differentiate by; by default all.
     """
-    from . import reading, report
+    from . import printing, reading
 
     options = reading.options(run) | {"wrt": wrt and reading.listed(wrt), "out": out}
     if options.pop("dtype", "float64") != "float64":
         raise ValueError("Gradients need float64. Leave out --dtype.")
-    report.report(reading.call(jf.gradients, design, **options), out)
+    printing.summarise(reading.call(jf.gradients, design, **options), out)
 
 
 @app.command
@@ -221,21 +148,21 @@ def compare(
         trees: The size of the forest. With it, dollars are the whole town's.
     """
     from ..inputs import lookup
-    from . import reading, report
+    from . import printing, reading
 
     dims = reading.listed(across or ["scenario"])
     start = reading.number("baseline", baseline) if baseline and lookup(dims[0]) else baseline
     options: dict[str, Any] = {"over": over and reading.listed(over), "baseline": start}
     options |= {"across": dims, "minimise": minimise, "trees": trees, "out": out}
-    report.report(jf.compare(file, outcome, **options), out)
+    printing.summarise(jf.compare(file, outcome, **options), out)
 
 
 @app.command
 def rerun(file: Path, /, *, out: Out = None, config: Study = None) -> None:
     """Compute a result again from its file alone."""
-    from . import report
+    from . import printing
 
-    report.report(jf.rerun(file, out=out), out)
+    printing.summarise(jf.rerun(file, out=out), out)
 
 
 @app.command

@@ -12,8 +12,10 @@ import xarray as xr
 import jaxforest as jf
 
 from ..errors import unknown, warn
-from ..inputs import canonical, dimensions
+from ..inputs import TypedWord, canonical, dimensions
+from ..model.scenarios import is_plan_file
 from ..storage import open_netcdf, open_result
+from ..sweep import open_plan
 from .checks import may_be_thousands
 from .flags import Design, Fixed, Values
 
@@ -57,13 +59,13 @@ def options(run: Any) -> dict[str, Any]:
 def scenarios(words: list[str]) -> list[Any]:
     """Names stay as they are. A file gives its plan, or one for each of its budgets."""
     words = _names_or_files(words)
-    files = [word for word in words if word.endswith(".nc")]
+    files = [word for word in words if is_plan_file(word)]
     found: list[Any] = []
     for word in words:
         if word not in files:
             found.append(word)
             continue
-        plan, name = _stored(Path(word)), Path(word).stem if len(files) > 1 else "plan"
+        plan, name = open_plan(word), Path(word).stem if len(files) > 1 else "plan"
         if plan.sizes.get("budget", 1) == 1:
             found.append(jf.Scenario.from_plan(plan, name))
         else:
@@ -75,7 +77,7 @@ def scenarios(words: list[str]) -> list[Any]:
 def history(words: list[str]) -> list[Any]:
     """What a town did, in order: names as they are, and the plan in each file."""
     words = _names_or_files(words)
-    done = [_stored(Path(word)) if word.endswith(".nc") else word for word in words]
+    done = [open_plan(word) if is_plan_file(word) else word for word in words]
     for word, one in zip(words, done, strict=True):
         if (plans := getattr(one, "sizes", {}).get("budget", 1)) > 1:
             raise ValueError(f"--scenario {word} gives {plans} scenarios. Give one.")
@@ -168,6 +170,28 @@ def budgets(words: list[str], trees: int | None) -> Any:
                 "the town. Write it with no separator."
             )
     return np.squeeze(np.concatenate([axis("budget", word) for word in words])) / (trees or 1)
+
+
+def cell_values(words: list[str]) -> list[str]:
+    return list(map(TypedWord, words))
+
+
+def year_or_column(word: str) -> float | str:
+    return float(word) if re.fullmatch(r"\d+(\.\d*)?", word) else word
+
+
+def filters(words: list[str]) -> dict[str, list[str]]:
+    """Each COLUMN=VALUE. A column that is named twice may have either value."""
+    found: dict[str, list[str]] = {}
+    for word in words:
+        column, sign, value = word.partition("=")
+        if not sign:
+            raise ValueError(
+                f"--only {word} needs the form COLUMN=VALUE. Put quotes round one with spaces or "
+                'stars, as in --only "species=Green ash".'
+            )
+        found.setdefault(column.casefold(), []).append(TypedWord(value))
+    return found
 
 
 def priors(words: list[str] | None) -> Any:

@@ -12,7 +12,7 @@ from cyclopts import App, Argument, ArgumentCollection, Token
 from ..errors import unknown
 from .checks import check_flags, empty, is_bare, takes
 
-_PAIRS = "set", "grid", "priors", "select"
+_PAIRS = "set", "grid", "priors", "select", "only"
 """Flags whose values are NAME=VALUE, and which a file may give as a table."""
 Flags = dict[str, Argument]
 
@@ -111,13 +111,17 @@ def _words(key: str, value: object, flag: Argument, path: Path) -> list[str]:
     if isinstance(value, dict):
         if value and key not in _PAIRS:
             raise ValueError(f"{path}: {key} takes no table of names and values.")
+        if key == "only":  # a word for each value, since a value may hold a comma
+            lists = {name: x if isinstance(x, list) else [x] for name, x in value.items()}
+            return [f"{name}={x}" for name, values in lists.items() for x in values]
         return [f"{name}={text(x)}" for name, x in value.items()]
     words = list(map(str, value)) if isinstance(value, list) and key != "times" else [text(value)]
     if len(words) > 1 and not takes(flag, list):
         raise ValueError(f"{path}: {key} takes one value, but has {value}.")
 
     def located(word: str) -> str:
-        is_file = takes(flag, Path) or word.endswith(".nc") or (key == "priors" and "=" not in word)
+        is_plan = word.endswith(".nc") or (key in ("scenario", "scenarios") and "." in word)
+        is_file = takes(flag, Path) or is_plan or (key == "priors" and "=" not in word)
         if is_file and re.search("[\0-\x1f]", word):
             raise ValueError(
                 f"{path}: {key} has {word!r}. In double quotes a backslash starts an escape, so "

@@ -3,6 +3,7 @@
 from .blocks import Block, Blocks, shape_of
 from .builders import PRESETS, along, cases, grid, preset, sample, simplex
 from .distributions import Range, as_ranges, describe_ranges, draw, restore_ranges
+from .estimates import narrowed_gaps
 from .product import Product, StoredDesign, cross, unstacked_index
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "describe_ranges",
     "draw",
     "grid",
+    "narrowed_gaps",
     "preset",
     "restore_ranges",
     "sample",

@@ -1,5 +1,6 @@
 """The columns of a table under their headers, from a file or from memory."""
 
+import functools
 import itertools
 import os
 import re
@@ -13,7 +14,7 @@ import xarray as xr
 from .cells import Row, as_label
 from .layout import Form, Layout, find_table, is_comment, mention_unused
 from .numbers import is_number
-from .remarks import doubt
+from .remarks import doubt, notice
 from .titles import mention_titles
 from .units import heading
 
@@ -40,14 +41,22 @@ def read_columns(given: Any, form: Form, encoding: str | None, sheet: str | None
     header, *body = (row for row in layout.rows if not row.is_blank)
     headers, delimiter = [str(cell).strip() for cell in header.cells], layout.delimiter
     _refuse_raised_headers(layout, form, body)
-    mention_titles(layout, given, header)
+    mention_titles(
+        layout._replace(other_sheets=()) if form.has_side_sheets else layout, given, header
+    )
     if delimiter:
         data = [row for row in body if row.text[:1] != "#"]
         headers = _align(headers, header, data, delimiter, given)
     numeric = [index for index, text in enumerate(headers) if form.knows(heading(text)[0])]
-    body = [row for row in body if not _is_left_out(row, numeric, given)]
+    if form.has_words:
+        is_whole = functools.partial(_is_as_wide, len(headers))
+        body = [row for row in body if not _is_comment_among_words(row, len(headers), given)]
+    else:
+        is_whole = functools.partial(_has_numbers, numeric)
+        body = [row for row in body if not _is_left_out(row, numeric, given)]
     for row in body if delimiter else ():
-        _check_row(row, len(headers), numeric, delimiter, given)
+        _refuse_joined_rows(row, is_whole, delimiter, given)
+        _doubt_short_row(row, len(headers), numeric, delimiter, given)
 
     def where(index: int) -> str:
         return f"{given} row {body[index].number}"
@@ -183,9 +192,7 @@ def _is_left_out(row: Row, numeric: list[int], path: object) -> bool:
         return False
     if not any(is_number(cell) for index, cell in enumerate(row.cells) if index in numeric):
         return True
-    is_label = 0 not in numeric and all(
-        i < len(row.cells) and is_number(row.cells[i]) for i in numeric
-    )
+    is_label = 0 not in numeric and _has_numbers(numeric, row.cells)
     if is_label or 0 in numeric:
         fate = "is read as data. To leave it out, delete it" if is_label else "is left out"
         place = f"row {row.number}"
@@ -193,19 +200,48 @@ def _is_left_out(row: Row, numeric: list[int], path: object) -> bool:
     return not is_label
 
 
-def _check_row(row: Row, width: int, numeric: list[int], delimiter: str, path: object) -> None:
-    """Refuse a row that may be several, and doubt one whose cells may have slid."""
+def _is_comment_among_words(row: Row, width: int, path: object) -> bool:
+    """The same where no number tells data from a comment. Data has several cells."""
+    if not is_comment(row) or row.text[:1] == '"':
+        return False
+    if len(row.filled) < min(width, 2) or len(row.cells) < width:
+        notice("comment", f"{path} row {row.number} is taken as a comment.", f"row {row.number}")
+        return True
+    message = (
+        f"{path} row {row.number} begins with #, but is read as data. To leave it out, delete it."
+    )
+    doubt("comment as data", message, f"row {row.number}")
+    return False
+
+
+def _has_numbers(columns: list[int], cells: list[str]) -> bool:
+    return all(i < len(cells) and is_number(cells[i]) for i in columns)
+
+
+def _is_as_wide(width: int, cells: list[str]) -> bool:
+    return len(cells) >= width
+
+
+def _refuse_joined_rows(
+    row: Row, is_whole: Callable[[list[str]], bool], delimiter: str, path: object
+) -> None:
+    """Refuse a row of several lines if more than one of them could be a whole row."""
     if "\n" in row.text:
         lines = [
             line.split(None if delimiter == " " else delimiter) for line in row.text.split("\n")
         ]
-        whole = [x for x in lines if all(i < len(x) and is_number(x[i]) for i in numeric)]
-        if len(whole) > 1:
+        if sum(map(is_whole, lines)) > 1:
             raise ValueError(
                 f"{path} row {row.number} has a quote that closes {len(lines) - 1} line(s) later. "
                 "That is either one cell with a line break, or several rows with ditto or inch "
                 "marks. Remove the marks, or the line break."
             )
+
+
+def _doubt_short_row(
+    row: Row, width: int, numeric: list[int], delimiter: str, path: object
+) -> None:
+    """Between spaces, an empty cell lets the later ones slide."""
     if delimiter == " " and max(numeric, default=width) < len(row.cells) < width:
         doubt(
             "short row",

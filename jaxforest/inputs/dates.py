@@ -16,19 +16,20 @@ FORMATS = "year-month-day", "day-month-year", "month-day-year", "year-month", "m
 """Any punctuation may part the fields. A month is a number, an English name, or a quarter."""
 _ORDERS = {"day-month-year": r"d(d|ay)?\W*(m|first)", "month-day-year": r"m(m|onth)?\W*(d|first)"}
 """The formats that can disagree, and how a header says which it is."""
-_NAMES = (
+MONTH_NAMES = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
 )  # fmt: skip
-_MONTHS = {name[:n]: month for month, name in enumerate(_NAMES, 1) for n in (3, 4, 9)}
+_MONTHS = {name[:n]: month for month, name in enumerate(MONTH_NAMES, 1) for n in (3, 4, 9)}
 _MONTHS |= {name: 3 * n - 2 for n in range(1, 5) for name in (f"q{n}", f"{n}q")}
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?")
+_BEFORE_TIME = re.compile(r"(\d+[-./]\d+[-./]\d+)[,\st]")
 _NO_FIELD = re.compile(
     r"(?<!\d)\d\d?(:\d\d(:[\d.]+)? ?([ap]\.?m\.?)?| ?[ap]\.?m\.?)"  # a time of day,
     r" ?(z|utc|gmt|[a-z]{1,2}[sd]t|cet)? ?([-+]\d\d:?\d\d)?"  # its zone,
     r"|\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\b(of|at)\b"  # and small words
 )
-_FIRST_YEAR, _LAST_YEAR = 1800, 2200
+_FIRST_YEAR, LAST_YEAR = 1800, 2200
 _LONG_GAP, _IMPOSSIBLE_GAP = 50, 150
 """Years between two surveys. An outbreak is over within the first."""
 _FIX = "Write years as 2024, or dates as 2024-06-30."
@@ -126,14 +127,17 @@ def _dates(unit: str, cells: list[Any], texts: list[str], where: Where) -> np.nd
     return fitting[0]
 
 
+def without_time_of_day(text: str) -> str:
+    text = text.lower()
+    whole = _BEFORE_TIME.match(text)
+    return whole[1] if whole else _NO_FIELD.sub(" ", text)
+
+
 def _fields(text: str) -> list[str]:
-    """A date's year, month and day as they are written, without the time of day."""
+    """A date's year, month and day as they are written."""
     if _NUMBER.fullmatch(text):
         return []  # among dates, 2024.5 is not May
-    text = text.lower()
-    whole = re.match(r"(\d+[-./]\d+[-./]\d+)[,\st]", text)
-    date = whole[1] if whole else _NO_FIELD.sub(" ", text)
-    date = re.sub(r"^(\d{4})(\d\d)(\d\d)(t.*)?", r"\1-\2-\3", date)
+    date = re.sub(r"^(\d{4})(\d\d)(\d\d)(t.*)?", r"\1-\2-\3", without_time_of_day(text))
     return re.findall(r"q[1-4]|^[1-4]q|\d+|[^\W\d_]+", date)
 
 
@@ -147,7 +151,7 @@ def _year(fields: list[str], form: str) -> float:
         date = datetime.date(int(named["year"]), month, int(named["day"]))
     except (ValueError, OverflowError):
         return np.nan
-    if not _FIRST_YEAR <= date.year <= _LAST_YEAR:
+    if not _FIRST_YEAR <= date.year <= LAST_YEAR:
         return np.nan
     return date.year + (date.timetuple().tm_yday - 1) / (365 + calendar.isleap(date.year))
 
@@ -184,7 +188,7 @@ def _refuse_a_spreadsheets_guess(cells: list[Any], has_order: np.ndarray, where:
     dates = {row: cell for row, cell in enumerate(cells) if isinstance(cell, datetime.date)}
     for row, date in dates.items():
         serial = (datetime.date(date.year, date.month, date.day) - datetime.date(1899, 12, 30)).days
-        if _FIRST_YEAR <= serial <= _LAST_YEAR:
+        if _FIRST_YEAR <= serial <= LAST_YEAR:
             raise ValueError(
                 f"{where(row)} has the date {date:%Y-%m-%d}, which is the year {serial} in a cell "
                 "with a date's format. Format the column as numbers."

@@ -110,5 +110,5 @@ def _within_limit(size: int, name: object) -> None:
     if size > MAX_BYTES:
         raise ValueError(
             f"{name} is too large: {in_words(size)}, and the limit is {in_words(MAX_BYTES)}. "
-            "Split it, or pass cases() a DataFrame."
+            "Split it, or pass a DataFrame."
         )

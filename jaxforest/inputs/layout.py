@@ -1,7 +1,7 @@
 """Where the table lies in a file: its sheet or its separator, and its first row.
 
-One rule serves parameters, surveys and ranges. A table begins at the first name that we know and
-that has its value next to it, and the separator is the one that gives the most such names.
+One rule serves every kind of table. It begins at the first name that we know and that has its
+value next to it, and the separator is the one that gives the most such names.
 """
 
 import itertools
@@ -37,6 +37,10 @@ class Form(NamedTuple):
     """What to say of a file that has no such table."""
     is_by_row: bool = False
     """Whether each row begins with a name. If not, the names are a header."""
+    has_words: bool = False
+    """Whether its values may be words, so that no number need show where the header is."""
+    has_side_sheets: bool = False
+    """Whether its workbook is expected to list parameters on other sheets."""
 
 
 class Layout(NamedTuple):
@@ -118,9 +122,18 @@ def _in_text(text: str, form: Form, path: object) -> Layout:
     if form.is_by_row:
         rows = split_lines(text, delimiter)[top - 1 :]
     else:
-        rows = split_rows(text.split("\n", top - 1)[-1], delimiter, path, top)
+        header = next(row for row in readings[delimiter] if row.number == top)
+        unused = _unused_columns(header, form) if form.has_words else []
+        rows = split_rows(text.split("\n", top - 1)[-1], delimiter, path, top, unused=unused)
     above = [row for row in readings[delimiter] if row.number < top]
     return Layout(above, rows, delimiter, str(path))
+
+
+def _unused_columns(header: Row, form: Form) -> list[slice]:
+    """Runs of named columns that are not wanted, even if the header is a cell too long or short."""
+    wanted = [i for i, cell in enumerate(header.cells) if form.knows(cell) or not cell.strip()]
+    limits = [-1, *wanted, len(header.cells)]
+    return [slice(a + 2, b - 1) for a, b in itertools.pairwise(limits) if b - a > 3]
 
 
 def _cuts_evenly(rows: list[Row], first: int) -> bool:
@@ -168,7 +181,9 @@ def _number(start: _Start, form: Form, path: object) -> int:
 
 def _start(rows: list[Row], form: Form) -> _Start:
     filled = [row for row in rows if not row.is_blank]
-    return _first_named_row(filled, form) if form.is_by_row else _header(filled, form)
+    if form.is_by_row:
+        return _first_named_row(filled, form)
+    return _header_over_words(filled, form) if form.has_words else _header(filled, form)
 
 
 def _name(cell: object) -> str:
@@ -216,6 +231,20 @@ def _header(rows: list[Row], form: Form) -> _Start:
         if (start := _Start(0, misspelt, bare, row)).evidence > best.evidence:
             best = start
     return best
+
+
+def _header_over_words(rows: list[Row], form: Form) -> _Start:
+    """The row with the most known names, and of those the widest, since a title may have one.
+
+    With none, the widest row that is as long as the next lets an error list the columns.
+    """
+    starts = []
+    for row, below in itertools.zip_longest(rows, rows[1:]):
+        known = sum(bool(form.knows(str(cell)[:100])) for cell in row.cells[:200])
+        heads_table = below is not None and len(below.cells) == len(row.cells)
+        if known or heads_table:
+            starts.append(_Start(known, bare=0 if known else len(row.filled), row=row))
+    return max(starts, key=lambda x: (x.evidence, x.row and len(x.row.filled)), default=_Start())
 
 
 def _has_number(row: Row, column: int, headers: int) -> bool:

@@ -57,7 +57,7 @@ def notice(kind: str, message: str, place: str = "") -> None:
     _gathered.get().setdefault(kind, _Remark(False, message, [])).places.append(place)
 
 
-def some(items: Sequence[object]) -> str:
+def some(items: Sequence[object], most: int = _NAMED) -> str:
     """The first few, and how many more there are."""
-    more = f" and {len(items) - _NAMED:,} more" if len(items) > _NAMED else ""
-    return ", ".join(map(str, items[:_NAMED])) + more
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more

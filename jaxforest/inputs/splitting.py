@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from .cells import Row, check_size
@@ -28,10 +29,31 @@ def split_lines(text: str, delimiter: str) -> list[Row]:
     return rows
 
 
+def _width(lines: list[str], delimiter: str) -> int:
+    """The most cells on a line. Separators within quotes, as in a long remark, make none."""
+    if delimiter == " ":
+        return 1
+    widest = 0
+    for line in lines:
+        if line.count(delimiter) > widest:
+            widest = max(widest, re.sub(r'"[^"]*"', "", line).count(delimiter))
+    return 1 + widest
+
+
 def split_rows(
-    text: str, delimiter: str, name: object, first: int = 1, *, whole: bool = True
+    text: str,
+    delimiter: str,
+    name: object,
+    first: int = 1,
+    *,
+    whole: bool = True,
+    unused: Sequence[slice] = (),
 ) -> list[Row]:
-    """The rows of a text whose first line has this number. Unless `whole`, it may be cut short."""
+    """The rows of a text whose first line has this number. Unless `whole`, it may be cut short.
+
+    Below the first row, the text of the `unused` columns is let go, which saves most of the time
+    and memory of a wide table. It only remains known whether there was any.
+    """
     lines = text.split("\n")
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
@@ -39,9 +61,13 @@ def split_rows(
     def attempt(lines: list[str], **dialect: Any) -> list[Row]:
         feed = (line + "\n" for line in lines)
         reader = csv.reader(feed, delimiter=delimiter, skipinitialspace=True, **dialect)
-        rows, start = [], 0
+        rows: list[Row] = []
+        start = 0
         try:
             for cells in reader:
+                for columns in unused if rows else ():
+                    part = cells[columns]
+                    cells[columns] = ["…" * any(map(str.strip, part))] * len(part)
                 rows.append(Row(first + start, cells, "\n".join(lines[start : reader.line_num])))
                 start = reader.line_num
         except csv.Error as error:
@@ -54,9 +80,7 @@ def split_rows(
 
     if not whole:
         return attempt(lines)
-    check_size(
-        len(lines), 1 + max(line.count(delimiter) for line in lines) * (delimiter != " "), name
-    )
+    check_size(len(lines), _width(lines, delimiter), name)
     try:
         return attempt(lines, strict=True)
     except ValueError as error:

@@ -18,6 +18,8 @@ from .units import doubt_words, has_other_scale, heading, says_per_cent
 from .wards import WHOLE_FOREST, Row, added_up, as_owners
 
 COUNTS = "healthy", "infested", "dying", "alive"
+TOTALS = "trees_counted"
+"""The attribute of a DataFrame that says how many trees each of its rows counts."""
 _HEADERS = {
     "year": "year years date time",
     "healthy": "healthy",
@@ -39,8 +41,8 @@ _MEANINGS = {"dying": "all trees that are dying or have died so far, removed one
 _PARTS = {"ward", "district", "zone", "plot", "block", "route", "id"}
 """A column of numbers under such a header names a part of the town."""
 _INVENTORY = (
-    "Give a row for each survey. If it has a row for each tree, count them first: see "
-    '"From an inventory" in docs/calibration.md.'
+    "Give a row for each survey. If it has a row for each tree, count them first with "
+    "count_trees or `jaxforest count`: see docs/calibration.md."
 )
 
 
@@ -75,7 +77,7 @@ def read_surveys(given: Any, encoding: str | None = None, sheet: str | None = No
     values = _numbers(columns, table)
     is_share = any(map(_is_per_cent, columns.values()))
     if "trees" not in values:
-        values |= _row_totals(others, values, table)
+        values |= _row_totals(others, values, table) | _known_totals(given, values)
     kept = without_total_row(when.cells, values, table.row)
     totalled = [name for name, x in values.items() if np.isfinite(np.delete(x, kept)).any()]
     values = {name: column[kept] for name, column in values.items()}
@@ -95,7 +97,7 @@ def read_surveys(given: Any, encoding: str | None = None, sheet: str | None = No
     every = (values.get(name, np.full(len(years), np.nan)) for name in (*COUNTS, "trees"))
     rows = zip(np.column_stack(list(every)), places, strict=True)
     counts = np.array([_counts(row, place, is_share) for row, place in rows])
-    if "trees" not in values and (abs(np.nansum(counts, axis=1) - 100) <= (len(counts) > 1)).all():
+    if "trees" not in values and _may_be_per_cents(np.nansum(counts, axis=1)):
         raise ValueError(
             f"{table.source}: every survey adds up to about 100, so these may be per cents or "
             "counts. Add a column `trees` with the number of trees surveyed."
@@ -113,6 +115,22 @@ def read_surveys(given: Any, encoding: str | None = None, sheet: str | None = No
         [survey.place for survey in surveys],
         np.array([survey.owner for survey in surveys]),
     )
+
+
+def needs_totals(totals: np.ndarray) -> bool:
+    """Whether rows that add up so could be taken for per cents or shares, without `trees`."""
+    return _may_be_per_cents(totals) or bool((totals == 1).any())
+
+
+def _may_be_per_cents(totals: np.ndarray) -> bool:
+    return bool((abs(totals - 100) <= (len(totals) > 1)).all())
+
+
+def _known_totals(given: object, counted: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Those that `count_trees` noted on its DataFrame, if the rows still add up to them."""
+    totals = np.sum(list(counted.values()), axis=0)
+    noted = getattr(given, "attrs", {}).get(TOTALS, ())
+    return {"trees": totals} if np.array_equal(noted, totals) else {}
 
 
 def _meaning(header: str) -> str | None:

@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+from .assessment import assessed_shares
 from .dynamics import coverage, transitions, whole
 from .game import Uptake
 from .risk import Town
-from .types import Forest, Health, Owners, Real, Shares, dot, each
+from .types import Forest, Health, Owners, Real, Shares, dot
 
 
 class Accounts(NamedTuple):
@@ -39,7 +40,7 @@ def accounts(forest: Forest, uptake: Owners[Health[Uptake]], town: Town) -> Owne
 
     def book(trees: Shares, uptakes: Health[Uptake], loss: Real) -> Accounts:
         treated, town_pays, owner_pays = (Health(*part) for part in zip(*uptakes, strict=True))
-        assessed = each(lambda likelihood: dot(likelihood, trees), town.accuracy)
+        assessed = assessed_shares(trees, town.accuracy)
         return Accounts(
             benefit=params.survival_value * per_year * (trees.healthy + trees.infested),
             town_spending=per_year * dot(assessed, town_pays),

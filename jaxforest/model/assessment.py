@@ -20,6 +20,11 @@ def accuracy(params: Params) -> Health[Shares]:
     )
 
 
+def assessed_shares(trees: Shares, chances: Health[Shares]) -> Shares:
+    """The shares of trees by assessment, from their true shares and the `accuracy`."""
+    return each(lambda likelihood: dot(likelihood, trees), chances)
+
+
 def prevalence(params: Params) -> Shares:
     """The shares of all trees in each state: the prior, and the state at time 0."""
     healthy = _rest(params.infested_share, params.dying_share)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+DAY = 1 / 365
+"""Times that differ by less than this part of a year are the same but for rounding."""
 _DECIMALS = 9
 """Of a year. A difference of two calendar years has rounding errors beyond these."""
 

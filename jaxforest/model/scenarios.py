@@ -1,6 +1,7 @@
 """Scenarios: a name, and a rule for each owner's trees."""
 
 import dataclasses
+import os
 from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
@@ -14,6 +15,8 @@ from .rules import Rule, UserRule
 from .types import Health, Owners
 
 Treatment: TypeAlias = str | float | Sequence[float] | UserRule
+TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".ods"
+"""A plan's file with any other is taken for NetCDF."""
 
 _NAMED_RULES: Owners[dict[str, Rule]] = Owners(
     public={"untreated": rules.PublicChoice(), "optimal": rules.PublicChoice(active=1.0)},
@@ -52,13 +55,16 @@ class Scenario:
 
     @classmethod
     def from_plan(cls, plan: Any, name: str = "plan") -> "Scenario":
-        """The scenario that follows a plan: from `optimize`, or a Dataset of your own.
+        """The scenario that follows a plan: from `optimize`, its file, or a Dataset of your own.
 
-        It needs `public_treatment` and `subsidy` over `period`, the year in which each begins,
-        and `assessed`. Without `period_end`, the last period is as long as the one before it.
+        The file may be a table that you have edited, and a DataFrame serves too. A Dataset
+        needs `public_treatment` and `subsidy` over `period`, the year in which each begins, and
+        `assessed`. Without `period_end`, the last period is as long as the one before it.
         With a `start_year`, the plan is placed by the calendar in any run that has one too.
         """
-        return cls(name, private="unsubsidised", plan=as_plan(plan))
+        from ..sweep import open_plan  # the model itself reads no files
+
+        return cls(name, private="unsubsidised", plan=as_plan(open_plan(plan)))
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -143,11 +149,20 @@ SCENARIOS: dict[str, Scenario] = {
 }
 
 
+def plan_scenario(plan: Plan, name: str = "plan") -> Scenario:
+    return Scenario(name, private="unsubsidised", plan=plan)
+
+
+def is_plan_file(given: object) -> bool:
+    is_named_so = isinstance(given, str) and given.lower().endswith((".nc", *TABLE_SUFFIXES))
+    return is_named_so or isinstance(given, os.PathLike)
+
+
 def as_scenario(given: Any) -> Scenario:
     """The scenario itself, the built-in one of this name, or the one that follows this plan."""
     if isinstance(given, Scenario):
         return given
-    if hasattr(given, "data_vars"):
+    if hasattr(given, "data_vars") or hasattr(given, "columns") or is_plan_file(given):
         return Scenario.from_plan(given)
     if not isinstance(given, str):
         raise ValueError(

@@ -68,7 +68,8 @@ class _Stalled(Exception):
 class Ascent:
     """The problem as SLSQP sees it: to minimise `loss(x)` while `room(x)` stays 0 or more.
 
-    `x` is the controls in their `units`, as one vector. `budget` has a value for each stretch.
+    `x` is the controls in their `units`, as one vector. `budget` has the axes (stretch, limit),
+    and one column may serve all limits.
     """
 
     def __init__(
@@ -81,7 +82,7 @@ class Ascent:
         start: np.ndarray,
     ) -> None:
         self.model, self.smoothing, self.objective = model, smoothing, objective
-        self.budget, self.is_limited = budget, np.isfinite(budget)
+        self.budget, self.is_limited = budget, np.isfinite(budget[:, 0])
         self.units = np.repeat(scales.reach[:, None], CONTROLS, axis=1)
         highest = np.ones(CONTROLS)
         if not smoothing.relaxed:
@@ -91,7 +92,7 @@ class Ascent:
         self.highest_controls = highest
         self.highest = (highest / self.units).ravel()
         self.start = (start / self.units).ravel().clip(0, self.highest)
-        self.dollars = scales.dollars[model.timeline.periods][self.is_limited]
+        self.dollars = scales.dollars[model.timeline.periods][self.is_limited, None]
         self.money = scales.dollars.max() * np.diff(model.timeline.period_edges).mean()
         """The dollars in a unit of loss."""
         is_survival = objective == "survival"
@@ -106,15 +107,15 @@ class Ascent:
         return float(self._loss_of(self.model.outcome(self.controls(x), self.smoothing)))
 
     def room(self, x: np.ndarray) -> np.ndarray:
-        spending = self.model.outcome(self.controls(x), self.smoothing).spending
-        return (self.budget - spending)[self.is_limited] / self.dollars
+        spending = self.model.outcome(self.controls(x), self.smoothing).budgeted
+        return ((self.budget - spending)[self.is_limited] / self.dollars).ravel()
 
     def loss_slopes(self, x: np.ndarray) -> np.ndarray:
         return (self._loss_of(self._slopes(x.tobytes())) * self.units).ravel()
 
     def room_slopes(self, x: np.ndarray) -> np.ndarray:
-        spending = self._slopes(x.tobytes()).spending[self.is_limited] * self.units
-        return -spending.reshape(-1, x.size) / self.dollars[:, None]
+        spending = self._slopes(x.tobytes()).budgeted[self.is_limited] * self.units
+        return -(spending / self.dollars[..., None, None]).reshape(-1, x.size)
 
     def _slopes_at(self, x: bytes) -> Outcome:
         return self.model.slopes(self.controls(np.frombuffer(x)), self.smoothing)
@@ -168,5 +169,6 @@ class Ascent:
         )
         if not step.success:
             return Verdict(np.inf, np.nan)
-        prices = abs(step.ineqlin.marginals) * self.money / self.dollars / self.worth
+        limits = step.ineqlin.marginals.size // max(self.dollars.size, 1)
+        prices = abs(step.ineqlin.marginals) * self.money / self.dollars.repeat(limits) / self.worth
         return Verdict(-step.fun / gain, float(prices.sum()))

@@ -11,6 +11,8 @@ from ..inputs import as_numbers
 _TIME_NAMES = "period", "year", "years", "time"
 _TOWN_SIZED = 50
 """A budget of this many times the cost of treating every tree is hardly one for each tree."""
+_SOLVER_ERROR = 1e-4
+"""The share by which spending may seem to pass a budget that it keeps."""
 
 
 def as_budgets(given: object, begins: np.ndarray, start_year: float | None = None) -> xr.DataArray:
@@ -53,6 +55,10 @@ def _are_periods(labels: np.ndarray, begins: np.ndarray, start_year: float | Non
     """Whether these are the times at which the periods begin, or their calendar years."""
     dates = [] if start_year is None else [start_year + begins, np.floor(start_year + begins)]
     return np.allclose(labels, begins) or any(np.allclose(labels, x, 0, 1e-6) for x in dates)
+
+
+def overspends(spending: np.ndarray, budget: np.ndarray) -> np.ndarray:
+    return spending > budget * (1 + _SOLVER_ERROR)
 
 
 def full_cost(product: Product) -> float:

@@ -12,25 +12,24 @@ from ..arguments import whole_number
 from ..backend import one_blas_thread
 from ..design import Product, cross
 from ..engine import RunOptions, axis, progress_bar, with_run_options
-from ..errors import Status, unknown, warn
+from ..errors import unknown, warn
 from ..inputs import START_YEAR, dimensions, fitting_part
 from ..model.parameters import DEFAULTS, GAPS, as_params
 from ..model.plans import Plan
-from ..model.scenarios import Scenario
+from ..model.scenarios import plan_scenario
 from ..outputs import OUTPUTS, Output
 from ..storage import check_table, save, writable_path
 from ..sweep import (
-    REASONS,
     TIGHTEST,
-    Dynamics,
     call_record,
     doubt_money,
-    evaluate,
     model_axes,
+    run_plans,
     varies_treatment_alone,
 )
 from .ascent import Objective
-from .budgets import as_budgets, doubt_budgets, full_cost
+from .budgets import as_budgets, doubt_budgets, full_cost, overspends
+from .confidence import HELD_BACK, as_confidence, budgeted
 from .search import Found, Search
 from .shooting import CONTROLS, PUBLIC, SUBSIDY, Outcome
 from .timeline import Timeline
@@ -43,6 +42,7 @@ _TOLERANCE = 1e-5
 def optimize(
     *designs: xr.Dataset,
     budget: Any = None,
+    confidence: float | None = None,
     years: float = 30,
     period: float = 1,
     objective: Literal["net_benefit", "survival"] = "net_benefit",
@@ -61,11 +61,13 @@ def optimize(
         designs: As for `simulate`. Each point gets its own plan, except along `over`.
         budget: Dollars a year for each tree of the whole forest: a number, a list to compare, or
             a DataArray or a Series over `period`. It holds in each year. By default there is none.
+        confidence: The share of the members, such as 0.9, in which each year's spending must keep
+            the budget. By default only their mean spending must.
         years: The length of the plan.
         period: The years for which each choice holds.
         objective: `"net_benefit"` or `"survival"`.
         over: The dimensions that one plan must serve, by default `member`. It maximises their
-            mean, and mean spending keeps the budget.
+            mean.
         seed: Of the random start.
         out: A file to save the result in.
         fixed: Parameters held at one value, and `start_year`.
@@ -80,6 +82,9 @@ def optimize(
     )
     result = _blank(product, shared, budgets, edges)
     doubt_budgets(budgets, product)
+    served = math.prod(product.sizes[dim] for dim in shared)
+    confidence = as_confidence(confidence, served, budgets.values)
+    safety = {} if confidence is None else {"confidence": confidence}
     if varies_treatment_alone(product.values):
         doubt_money({"net_benefit": OUTPUTS["net_benefit"]})
     product.check()
@@ -93,12 +98,14 @@ def optimize(
         for position in np.ndindex(*cases.values()):
             at = dict(zip(cases, position, strict=True))
             allowed = budgets.isel(at, missing_dims="ignore").values
-            members = _Members(product.select(at), timeline, allowed, objective, options)
+            members = _Members(
+                product.select(at), timeline, allowed, confidence, objective, options
+            )
             found = members.best(
                 seed, lambda: bar.update(min(0.05, max(np.floor(bar.n) + 0.95 - bar.n, 0)))
             )
             runs = members.simulate(found.controls)
-            is_over = members.judge(found.controls).spending > allowed[timeline.periods] * 1.0001
+            is_over = overspends(members.judge(found.controls).highest, allowed[timeline.periods])
             yearly = runs.town_spending.values / timeline.lengths
             for name, values in {
                 "public_treatment": found.controls[:, PUBLIC],
@@ -114,7 +121,7 @@ def optimize(
 
     result.value_of_budget.attrs["units"] = "year" if objective == "net_benefit" else "year USD-1"
     own = {key: x for key, x in runs.attrs.items() if key not in ("scenarios", "times")}
-    result.attrs = own | {"title": "Forest pest policy: plan", "objective": objective}
+    result.attrs = own | {"title": "Forest pest policy: plan", "objective": objective} | safety
     result.attrs |= call_record(
         "optimize",
         years=edges[-1],
@@ -122,6 +129,7 @@ def optimize(
         objective=objective,
         over=shared,
         seed=seed,
+        **safety,
     )
     acted = [
         x.attrs["town_acted_since"]
@@ -146,35 +154,35 @@ class _Members(NamedTuple):
     product: Product
     timeline: Timeline
     budget: np.ndarray
+    confidence: float | None
     objective: Objective
     options: RunOptions
 
     def simulate(self, controls: np.ndarray) -> xr.Dataset:
         edges, times = self.timeline.period_edges, self.timeline.stretch_edges[1:]
         plan = Plan.of(edges[:-1], edges[1:], controls[:, PUBLIC], controls[:, SUBSIDY])
-        scenario = Scenario("plan", private="unsubsidised", plan=plan)
-        runs = evaluate(
-            self.product,
-            ["town_spending", *OBJECTIVES],
-            Dynamics(scenario, edges[-1], times, self._tolerance()),
-            self.options._replace(progress=False),
-            quiet=True,
-            check_timing=False,
-        ).runs[0]
-        if status := int(runs.status.max()):
-            raise ValueError(f"No plan can be judged: a member has {REASONS[Status(status)]}.")
+        outputs = ["town_spending", *OBJECTIVES]
+        runs = run_plans(
+            self.product, [plan_scenario(plan)], outputs, times, self._tolerance(), self.options
+        )
         return runs.squeeze("scenario", drop=True)
 
     def _tolerance(self) -> float:
-        """A budget that buys little needs closer accounts."""
+        """A budget that buys little needs closer accounts, and so do single members'."""
         least = self.budget[self.budget > 0].min(initial=np.inf)
         share = min(least / (full_cost(self.product) / 100 or 1), 1)
+        share *= 1 if self.confidence is None else 0.1
         return max(_TOLERANCE * share, TIGHTEST["float64"])
 
     def judge(self, controls: np.ndarray) -> Outcome:
         runs, lengths = self.simulate(controls), self.timeline.lengths
-        spending = runs.town_spending.values.reshape(-1, len(lengths)).mean(axis=0) / lengths
-        return Outcome(runs.net_benefit.values.mean(), runs.survival.values.mean(), spending)
+        spending = (runs.town_spending.values.reshape(-1, len(lengths)) / lengths).T
+        return Outcome(
+            runs.net_benefit.values.mean(),
+            runs.survival.values.mean(),
+            spending.mean(axis=1),
+            budgeted(spending, self.timeline, self.confidence),
+        )
 
     def best(self, seed: int, tick: Callable[[], object]) -> Found:
         self.judge(np.zeros((len(self.budget), CONTROLS)))  # refuse now what cannot be simulated
@@ -182,7 +190,8 @@ class _Members(NamedTuple):
         count = math.prod(self.product.shape)
         params = as_params(np.broadcast_to(columns[name], count) for name in DEFAULTS)
         others = []
-        if count > 1:  # the plan for the mean member is one more start
+        # The plan for the mean member is one more start. With a confidence it is too far out.
+        if count > 1 and self.confidence is None:
             means = {
                 name: xr.Variable((), x.values.mean() if x.ndim else x.values)
                 for name, x in self.product.values.items()
@@ -191,7 +200,8 @@ class _Members(NamedTuple):
             means |= {name: means[name] * part for name in GAPS}
             mean_member = self._replace(product=Product({}, means, {}))
             others.append(mean_member.best(seed, tick).controls)
-        search = Search(params, self.timeline, self.budget, self.objective, self.judge)
+        budget = self.budget * (1 if self.confidence is None else 1 - HELD_BACK)
+        search = Search(params, self.timeline, budget, self.confidence, self.objective, self.judge)
         with one_blas_thread():  # its matrices are small, and threads only slow them
             return search.run(seed, others, tick)
 

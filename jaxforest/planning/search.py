@@ -70,18 +70,19 @@ class Search:
         params: Params,
         timeline: Timeline,
         budget: np.ndarray,
+        confidence: float | None,
         objective: Objective,
         judge: Callable[[np.ndarray], Outcome],
     ) -> None:
         self.params, self.timeline, self.budget = params, timeline, budget
-        self.objective = objective
+        self.confidence, self.objective = confidence, objective
         self._judged = functools.cache(lambda key: judge(np.frombuffer(key).reshape(-1, CONTROLS)))
         full_costs = np.asarray(params.treatment_cost / params.treatment_years)
         full_cost = float(full_costs.mean()) or 1.0  # if treatment is free, any scale will do
         token = _FIRST_DOLLAR * min(full_cost, budget.max() or full_cost)
         aim = np.where(budget > 0, budget, token)
         self.scales = Scales.of(aim, float(np.min(params.treatment_cost)), full_cost)
-        self.aim = np.where(aim < full_costs.max(), aim, np.inf)[timeline.periods]
+        self.aim = np.where(aim < full_costs.max(), aim, np.inf)[timeline.periods, None]
         """What the climbs may spend in each stretch. More than all trees cost is no limit."""
         self.fineness = float(np.sqrt(self.scales.reach.max()))
         """Below 1 for a small budget. Rounding lets owners treat for any subsidy, and their number
@@ -111,7 +112,8 @@ class Search:
 
     def _stand_in(self, params: Params) -> Shooting:
         """A small budget is best spent in the brief time when owners first begin to treat."""
-        return Shooting(params, self.timeline, np.clip(0.1 / self.fineness, 1, _MOST_REFINEMENT))
+        refinement = np.clip(0.1 / self.fineness, 1, _MOST_REFINEMENT)
+        return Shooting(params, self.timeline, refinement, self.confidence)
 
     def _ascent(
         self, model: Shooting, smoothing: Smoothing, start: np.ndarray, aim: np.ndarray
@@ -161,7 +163,7 @@ class Search:
         for period, other in itertools.product(np.flatnonzero(self.scales.reach < 1), plans):
             blend = best.copy()
             blend[period] = other[period]
-            if (self.judge(blend).spending < _MENDABLE * self.aim).all():
+            if (self.judge(blend).budgeted < _MENDABLE * self.aim).all():
                 best = max(best, blend, key=self.value)
         return best
 
@@ -174,12 +176,12 @@ class Search:
         """
         smoothing, margin, finished = self.stages[-1], 0.0, []
         for attempt in range(_MOST_FINISHES):
-            spending = self.judge(controls).spending
+            spending = self.judge(controls).budgeted
             if attempt > 1:
                 margin += np.clip(
                     np.max(spending / self.aim - 1), _LEAST_MARGIN * attempt, _MOST_MARGIN
                 )
-            error = spending - self.model.outcome(controls, smoothing).spending
+            error = spending - self.model.outcome(controls, smoothing).budgeted
             aim = np.maximum(self.aim * (1 - margin) - error, self.aim / 2)
             ascent = self._ascent(self.model, smoothing, controls, aim)
             finished.append(controls := ascent.climb())
@@ -212,7 +214,7 @@ class Search:
     def _without_idle_subsidies(self, controls: np.ndarray) -> np.ndarray:
         """Withdraw each subsidy that changes next to nothing, in any year's spending."""
         spending = self.model.outcome(controls, _SHARP).spending
-        negligible = _NOISE * np.minimum(self.scales.full_cost, self.aim)
+        negligible = _NOISE * np.minimum(self.scales.full_cost, self.aim.ravel())
         for period, state in np.argwhere(controls[:, SUBSIDY] > 0):
             without = controls.copy()
             without[:, SUBSIDY][period, state] = 0
@@ -243,7 +245,7 @@ class Search:
         boldness = np.ones(len(controls))
         for _ in range(_MOST_TRIMS):
             peaks = np.zeros(len(controls))
-            np.maximum.at(peaks, periods, self.judge(controls).spending)
+            np.maximum.at(peaks, periods, self.judge(controls).highest)
             is_over = peaks > self.budget * (1 + _SLACK)
             if not is_over.any():
                 break

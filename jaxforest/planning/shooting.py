@@ -21,6 +21,7 @@ from ..model.risk import Effect, Town, effects, prepare
 from ..model.rules import PublicChoice, covered_by
 from ..model.types import Forest, Health, Owners, Real, Shares
 from ..solver.problem import fastest_rate
+from .confidence import budgeted, limit_weights
 from .timeline import Timeline
 
 PUBLIC, SUBSIDY = slice(0, 3), slice(3, 6)
@@ -29,6 +30,8 @@ subsidies, by assessment."""
 CONTROLS = _STATES = 6
 _MONEY = 2
 """The rows of a `Tally` after its forest that have derivatives: `spent` and `net_benefit`."""
+_SPENT = _STATES
+"""The place of the first of them."""
 
 
 class Smoothing(NamedTuple):
@@ -72,6 +75,13 @@ class Outcome(NamedTuple):
     survival: np.ndarray
     spending: np.ndarray
     """Dollars a year, in each stretch."""
+    budgeted: np.ndarray
+    """The spending that the budget limits, with axes (stretch, limit): the mean, or with a
+    confidence, that of single members."""
+
+    @property
+    def highest(self) -> np.ndarray:
+        return self.budgeted.max(axis=1)
 
 
 class Subsidies(NamedTuple):
@@ -84,9 +94,15 @@ class Subsidies(NamedTuple):
 class Shooting:
     """The stand-in for some members. `refinement` multiplies its number of steps."""
 
-    def __init__(self, params: Params, timeline: Timeline, refinement: float = 1) -> None:
+    def __init__(
+        self,
+        params: Params,
+        timeline: Timeline,
+        refinement: float = 1,
+        confidence: float | None = None,
+    ) -> None:
         self.backend = Backend(jax.devices("cpu")[0], np.dtype(float))
-        self.timeline = timeline
+        self.timeline, self.confidence = timeline, confidence
         self.table = np.array(np.broadcast_arrays(*jax.tree.leaves(params)), float)
         # The backend makes loops of vectors only, so a lone member is far quicker as two.
         if self.table.shape[1] == 1:
@@ -96,7 +112,9 @@ class Shooting:
         self._last_path: dict[tuple[bytes, Smoothing], np.ndarray] = {}
 
     def outcome(self, controls: np.ndarray, smoothing: Smoothing) -> Outcome:
-        return self._outcome(self._path(controls, smoothing).mean(axis=-1))
+        path = self._path(controls, smoothing)
+        limited = budgeted(self._spending(path), self.timeline, self.confidence)
+        return self._outcome(path.mean(axis=-1), limited)
 
     def subsidies(self, controls: np.ndarray, smoothing: Smoothing) -> Subsidies:
         yearly = self._path(controls, smoothing).mean(axis=-1) / self.timeline.lengths[:, None]
@@ -109,19 +127,28 @@ class Shooting:
         maps = self._run(_jacobians, controls, smoothing, np.ascontiguousarray(path[:, :_STATES]))
         state = np.zeros((path.shape[-1], _STATES, controls.size))
         means = np.zeros((*path.shape[:2], controls.size))
+        weights = limit_weights(self._spending(path), self.timeline, self.confidence)
+        weights /= self.timeline.lengths[:, None, None]
+        limited = np.zeros((*weights.shape[:2], controls.size))
         for stretch, (jacobian, period) in enumerate(zip(maps, self.timeline.periods, strict=True)):
             so_far = CONTROLS * (period + 1)  # later controls have had no effect yet
             chained = jacobian[..., :_STATES] @ state[..., :so_far]
             chained[..., -CONTROLS:] += jacobian[..., _STATES:]
             state[..., :so_far] = chained[:, :_STATES]
             means[stretch, : _STATES + _MONEY, :so_far] = chained.mean(axis=0)
-        return Outcome(*(x.reshape(*x.shape[:-1], *controls.shape) for x in self._outcome(means)))
+            limited[stretch, :, :so_far] = weights[stretch] @ chained[:, _SPENT]
+        slopes = self._outcome(means, limited)
+        return Outcome(*(x.reshape(*x.shape[:-1], *controls.shape) for x in slopes))
 
-    def _outcome(self, means: np.ndarray) -> Outcome:
+    def _outcome(self, means: np.ndarray, limited: np.ndarray) -> Outcome:
         """From tallies with axes (stretch, row, ...). It is linear, so it serves slopes too."""
         tally = Tally.of_rows(means.swapaxes(0, 1))
-        spending = (np.transpose(tally.spent) / self.timeline.lengths).T
-        return Outcome(np.sum(tally.net_benefit, axis=0), np.asarray(tally.survival)[-1], spending)
+        net_benefit, survival = np.sum(tally.net_benefit, axis=0), np.asarray(tally.survival)[-1]
+        return Outcome(net_benefit, survival, self._spending(means), limited)
+
+    def _spending(self, tallies: np.ndarray) -> np.ndarray:
+        """Dollars a year, from tallies with axes (stretch, row, ...)."""
+        return (tallies[:, _SPENT].T / self.timeline.lengths).T
 
     def _path(self, controls: np.ndarray, smoothing: Smoothing) -> np.ndarray:
         if (key := (controls.tobytes(), smoothing)) not in self._last_path:

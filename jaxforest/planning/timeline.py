@@ -53,6 +53,11 @@ class Timeline(NamedTuple):
         """The period of each stretch."""
         return np.searchsorted(self.period_edges, self.stretch_edges[:-1], "right") - 1
 
+    @property
+    def years(self) -> np.ndarray:
+        """The year of each stretch, counted from 0."""
+        return (self.stretch_edges[:-1] + self.lengths / 2).astype(int)
+
     def period_means(self, values: np.ndarray) -> np.ndarray:
         """The mean over time in each period, of values with stretches along their first axis."""
         firsts = np.searchsorted(self.stretch_edges, self.period_edges[:-1])

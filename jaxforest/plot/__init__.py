@@ -6,6 +6,7 @@ from .calibrations import calibration
 from .game import best_responses, town_utility
 from .outcomes import outcome
 from .plans import plan
+from .reports import report
 from .series import accounts, trajectories
 from .triangles import paths, policy_map, simplex
 
@@ -20,6 +21,7 @@ __all__ = [
     "paths",
     "plan",
     "policy_map",
+    "report",
     "sensitivity",
     "simplex",
     "town_utility",

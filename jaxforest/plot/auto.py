@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..inputs import INPUTS
 from ..outputs import has_owners_total
-from . import analyses, calibrations, outcomes, plans, series, triangles
+from . import analyses, calibrations, outcomes, plans, reports, series, triangles
 from .dimensions import MOST_PANELS, MOST_ROWS, Source, count, ensemble, further, load
 from .words import caption, names_along
 
@@ -60,6 +60,8 @@ def _draw(selection: _Selection) -> np.ndarray:
     def others(name: str, *used: Hashable) -> list[Any]:
         return [dim for dim in data[name].dims if dim not in used and data.sizes[dim] > 1]
 
+    if "chance_over_budget" in data:
+        return reports.report(data)
     if "predicted_share" in data:
         return calibrations.calibration(data)
     if {"public_treatment", "subsidy"} <= set(names):

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ..calendars import on_calendar
 from ..inputs import START_YEAR
 from ..model.plan_tables import as_plan
-from ..model.scenarios import Scenario
+from ..model.scenarios import Scenario, plan_scenario
 from ..planning import stretch_edges
 from ..sweep import simulate
 from .dimensions import BAND, Source, ask_to_select, design_of, fits, load, parts, variable
@@ -49,7 +49,7 @@ def plan(result: Source, *, ax: Any = None) -> np.ndarray:
         panel.set(ylabel=what)
     note = ""
     if "spending" in result:
-        scenario = Scenario("plan", private="unsubsidised", plan=schedule)
+        scenario = plan_scenario(schedule)
         _spending(axes[2], result, scenario, edges)
         _forest(axes[3], result, scenario, edges[-1])
         if (members := result.survival.size) > 1:

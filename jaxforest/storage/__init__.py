@@ -3,14 +3,17 @@
 from .checkpoint import Checkpoint
 from .hdf5 import open_lazily
 from .netcdf import FORMAT, Arrays, Streamed, block_writer, open_netcdf, open_result
-from .paths import require_disk, writable_path
-from .save import save
+from .paths import require_disk, whole_file, writable_path
+from .save import save, save_sheets
+from .spreadsheets import Look, Sheet
 from .tables import check_table, table_format
 
 __all__ = [
     "FORMAT",
     "Arrays",
     "Checkpoint",
+    "Look",
+    "Sheet",
     "Streamed",
     "block_writer",
     "check_table",
@@ -19,6 +22,8 @@ __all__ = [
     "open_result",
     "require_disk",
     "save",
+    "save_sheets",
     "table_format",
+    "whole_file",
     "writable_path",
 ]

@@ -6,7 +6,8 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+import uuid
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,20 @@ from ..errors import in_words, warn
 from .hdf5 import close_readers
 
 
-def writable_path(given: Any) -> Path:
-    """The path itself, past any link, once it is known that a file can be put there."""
+def writable_path(given: Any, sparing: Iterable[object] = ()) -> Path:
+    """The path itself, past any link, once it is known that a file can be put there.
+
+    `sparing` has the call's inputs, whose files it must not replace.
+    """
     if not isinstance(given, str | os.PathLike):
         raise TypeError(f"The output must be a path, such as 'result.nc', not {given!r}.")
     path = Path(given).expanduser().resolve()
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
         what = "read-only" if path.is_file() else "a directory or a device"
         raise OSError(f"Cannot write {given}: it is {what}. Name a file that may be replaced.")
+    for source in (Path(x).expanduser() for x in sparing if isinstance(x, str | os.PathLike)):
+        if path.exists() and source.exists() and path.samefile(source):
+            raise ValueError(f"Writing {given} would replace the file that is read. Name another.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {given}: create the directory {path.parent} first.")
     try:
@@ -33,6 +40,14 @@ def writable_path(given: Any) -> Path:
             f"Cannot write {given}: {error.strerror}. Choose another directory."
         ) from error
     return path
+
+
+@contextlib.contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A scratch file to write, which then takes the place of `path`."""
+    scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.writing")
+    with replacing(path, scratch), explained(path):
+        yield scratch
 
 
 @contextlib.contextmanager

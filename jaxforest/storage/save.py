@@ -1,14 +1,14 @@
 """Save a result in the format that its file's name asks for."""
 
 import os
-import uuid
+from collections.abc import Sequence
 
 import xarray as xr
 
 from ..design import unstacked_index
 from .netcdf import write_netcdf
-from .paths import explained, replacing, require_disk, writable_path
-from .spreadsheets import write_csv, write_workbook
+from .paths import require_disk, whole_file, writable_path
+from .spreadsheets import Sheet, write_csv, write_rows, write_sheets, write_workbook
 from .tables import check_table, table_format
 
 
@@ -29,6 +29,14 @@ def save(result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Non
     check_table(path, {name: x.sizes for name, x in result.data_vars.items()})
     require_disk(result.nbytes, target)
     write = {".csv": write_csv, ".xlsx": write_workbook}.get(table_format(path), write_netcdf)
-    scratch = target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.writing")
-    with replacing(target, scratch), explained(target):
+    with whole_file(target) as scratch:
         write(result, scratch)
+
+
+def save_sheets(sheets: Sequence[Sheet], path: str | os.PathLike[str]) -> None:
+    """Write tables that are already laid out. A CSV file takes the first, which must be ASCII."""
+    with whole_file(writable_path(path)) as scratch:
+        if table_format(path) == ".csv":
+            write_rows(sheets[0].parts, scratch, is_ascii=True)
+        else:
+            write_sheets(sheets, scratch)

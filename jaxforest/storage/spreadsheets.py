@@ -4,16 +4,20 @@ import datetime
 import itertools
 import numbers
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..errors import warn
+from ..inputs import FIXED_VALUES
 from .tables import FLAGS, by_rows, check_columns, frames
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._write_only import WriteOnlyWorksheet
 
 _FORMULA = re.compile(r"(?=\s*[=+\-@]|[\t\r])")
 _EXCEL_TEXT = 32_767
@@ -25,15 +29,37 @@ _EXCEL_FIRST_DAY = datetime.date(1900, 3, 1)
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
+class Look(NamedTuple):
+    """How a workbook shows a column."""
+
+    number_format: str = "General"
+    width: float = 13
+    """In characters."""
+
+
+class Sheet(NamedTuple):
+    title: str
+    parts: Iterable[pd.DataFrame]
+    """Its rows, in one piece or in several."""
+    looks: Sequence[Look] = ()
+    """One for each column, if the sheet is laid out for print."""
+
+
 def write_csv(result: xr.Dataset, path: Path) -> None:
     groups = by_rows({name: x.sizes for name, x in result.data_vars.items()})
     dims = max(groups or [tuple(result.dims)], key=len)
     texts = [x.values.ravel() for x in result.variables.values() if not _is_numeric(x)]
     is_plain = all(str(_text(x)).isascii() for x in itertools.chain(result.variables, *texts))
+    write_rows(frames(result, dims), path, is_ascii=is_plain)
+
+
+def write_rows(parts: Iterable[pd.DataFrame], path: Path, *, is_ascii: bool) -> None:
+    """One CSV table."""
     too_long: set[str] = set()
     # Without the mark at its start, Excel would read the file in its own code page.
-    with path.open("w", encoding="utf-8" if is_plain else "utf-8-sig", newline="") as file:
-        for index, frame in enumerate(frames(result, dims)):
+    with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
+        for index, frame in enumerate(parts):
+            frame = frame.copy()
             for name in frame.select_dtypes(exclude=["number", "bool", "datetime"]):
                 frame[name] = frame[name].map(_quoted)
             too_long.update(str(name) for name, column in frame.items() if _is_too_long(column))
@@ -47,44 +73,69 @@ def write_csv(result: xr.Dataset, path: Path) -> None:
 
 
 def write_workbook(result: xr.Dataset, path: Path) -> None:
-    import openpyxl
-
     for name, variable in result.variables.items():
         if variable.ndim and not _is_numeric(variable):
             _refuse_long_text(name, variable.values.ravel())
-    book = openpyxl.Workbook(write_only=True)
-
-    def add_sheet(title: str, parts: Iterable[pd.DataFrame]) -> None:
-        sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]']", " ", title)[:29])
-        sheet.freeze_panes = "A2"
-
-        def cell(value: Any) -> Any:
-            if not isinstance(value := _for_excel(value), str):
-                return value
-            written = openpyxl.cell.WriteOnlyCell(sheet, value)
-            written.data_type = "s"  # never a formula
-            return written
-
-        for index, frame in enumerate(parts):
-            check_columns(len(frame.columns))
-            for column, name in enumerate([] if index else frame.columns, 1):
-                letter = openpyxl.utils.get_column_letter(column)
-                sheet.column_dimensions[letter].width = max(len(str(name)) + 2, 18)
-            rows = frame.itertuples(index=False, name=None)
-            for row in itertools.chain([] if index else [frame.columns], rows):
-                sheet.append(list(map(cell, row)))
-
     groups = by_rows({name: x.sizes for name, x in result.data_vars.items()})
     flags = [name for name in FLAGS if name in result.data_vars]
+    sheets = []
     for dims, names in sorted(groups.items(), key=lambda group: (not group[0], len(group[0]))):
         beside = [name for name in flags if set(result[name].dims) <= set(dims)]
         title = "by " + ", ".join(map(str, dims[-2:])) if dims else "overall"
-        add_sheet(title, frames(result[list(dict.fromkeys(names + beside))], dims))
+        sheets.append(Sheet(title, frames(result[list(dict.fromkeys(names + beside))], dims)))
     if not groups:
-        add_sheet("design", frames(result, tuple(result.dims)))
-    columns = ["name", "meaning", "units", "value"]
-    add_sheet("units and fixed values", [pd.DataFrame(_about(result), None, columns, object)])
+        sheets.append(Sheet("design", frames(result, tuple(result.dims))))
+    about = pd.DataFrame(_about(result), None, ["name", "meaning", "units", "value"], object)
+    write_sheets([*sheets, Sheet(FIXED_VALUES, [about])], path)
+
+
+def write_sheets(sheets: Iterable[Sheet], path: Path) -> None:
+    import openpyxl
+
+    book = openpyxl.Workbook(write_only=True)
+    for sheet in sheets:
+        _fill(book.create_sheet(re.sub(r"[\\/*?:\[\]']", " ", sheet.title)[:29]), sheet)
     book.save(path)
+
+
+def _fill(worksheet: "WriteOnlyWorksheet", sheet: Sheet) -> None:
+    from openpyxl.utils import get_column_letter
+
+    worksheet.freeze_panes = "A2"
+    if sheet.looks:
+        worksheet.page_setup.orientation, worksheet.page_setup.fitToHeight = "landscape", 0
+        worksheet.sheet_properties.pageSetUpPr.fitToPage = True
+    for index, frame in enumerate(sheet.parts):
+        check_columns(len(frame.columns))
+        looks: Sequence[Look | None] = sheet.looks or [None] * len(frame.columns)
+        if not index:
+            columns = list(zip(frame.columns, looks, strict=True))
+            for number, (name, look) in enumerate(columns, 1):
+                width = look.width if look else max(len(str(name)) + 2, 18)
+                worksheet.column_dimensions[get_column_letter(number)].width = width
+            worksheet.append([_cell(worksheet, *column, is_heading=True) for column in columns])
+        for row in frame.itertuples(index=False, name=None):
+            worksheet.append([_cell(worksheet, *x) for x in zip(row, looks, strict=True)])
+
+
+def _cell(
+    worksheet: "WriteOnlyWorksheet", value: object, look: Look | None, is_heading: bool = False
+) -> object:
+    value = _for_excel(value)
+    if look is None and not isinstance(value, str):
+        return value
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment, Font
+
+    cell = WriteOnlyCell(worksheet, value)
+    if isinstance(value, str):
+        cell.data_type = "s"  # never a formula
+    if look:
+        side = "left" if look.number_format == "General" else "right"
+        cell.alignment = Alignment(side, "top", wrap_text=True)
+        cell.number_format = look.number_format
+        cell.font = Font("Calibri", 11, bold=is_heading)
+    return cell
 
 
 def _about(result: xr.Dataset) -> Iterator[tuple[object, ...]]:

@@ -3,6 +3,7 @@
 from .evaluate import ALL_OUTPUTS, Evaluation, evaluate
 from .labels import REASONS, call_record, model_axes
 from .money import doubt_money, varies_treatment_alone
+from .plans import open_plan, run_plans
 from .policy import policy
 from .scenarios import (
     checked_scenarios,
@@ -30,8 +31,10 @@ __all__ = [
     "every_year",
     "listed_scenarios",
     "model_axes",
+    "open_plan",
     "policy",
     "restore_scenarios",
+    "run_plans",
     "simulate",
     "supplies_functions",
     "varies_treatment_alone",

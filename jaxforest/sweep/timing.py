@@ -7,12 +7,9 @@ import numpy as np
 from ..design import Product
 from ..errors import inform, is_calendar_year, warn
 from ..inputs import START_YEAR
-from ..model.plans import Plan
+from ..model.plans import DAY, Plan
 from ..model.scenarios import Scenario
 from ..storage import Arrays
-
-_DAY = 1 / 365
-"""A run that outlasts its plan by less than this has only rounded its dates."""
 
 
 def placements(
@@ -64,7 +61,7 @@ def _doubt(plan: Plan, start_year: float | None, years: float, delay: float) -> 
             f"is not delayed by policy_start={delay:g}: its periods before then are skipped. To "
             "delay it, add to its period and period_end, or give it a start_year."
         )
-    if ends[-1] < years - _DAY:
+    if ends[-1] < years - DAY:
         return (
             f"ends in {when(ends[-1])}, before the run does in {when(years)}. From then on {idle}. "
             "If that is not meant, plan for more years, or run for fewer."

@@ -1,6 +1,7 @@
 """The few lines with which a run ends."""
 
 import math
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ _HEADLINES = {
     "compare": [
         "expected_value",
         "expected_gain",
+        "expected_cost",
+        "highest_yearly_cost",
         "probability_best",
         "expected_regret",
         "worst_regret",
@@ -27,7 +30,7 @@ _ROWS = "budget", "output", "scenario", "assessed", "state", "parameter"
 _MOST_MEMBERS = 200_000
 
 
-def report(result: xr.Dataset, out: Path | None, trees: int | None = None) -> None:
+def summarise(result: xr.Dataset, out: Path | None, trees: int | None = None) -> None:
     """Print a result's main numbers, and where the whole is. `trees` scales a plan's dollars."""
     kind = result.attrs["sweep"]
     if kind == "calibrate":
@@ -39,6 +42,22 @@ def report(result: xr.Dataset, out: Path | None, trees: int | None = None) -> No
     shown = ["member", "survey"] if kind == "calibrate" else result.sizes
     sizes = ", ".join(f"{result.sizes[dim]:,} {dim}" for dim in shown if dim in result.sizes)
     print(f"Wrote {out} ({sizes})" if out else f"Computed {sizes}. Add --out FILE.nc to keep it.")
+
+
+def surveys(counts: pd.DataFrame, out: Path | None) -> None:
+    print(counts.round(2).to_string(index=False))
+    print(f"Wrote {out}" if out else "Add --out surveys.csv to keep them.")
+
+
+def report(result: xr.Dataset, out: Path | None) -> None:
+    """The words of a report's page."""
+    from ..plot.summaries import Summary
+
+    summary = Summary(result)
+    print(f"{summary.title}: {summary.scope}.")
+    for heading, text in summary.sections.items():
+        print(textwrap.fill(f"{heading}. {text}", 100, subsequent_indent="  "))
+    print(f"Wrote {out}" if out else "For each year's figures, add --out FILE.pdf or FILE.xlsx.")
 
 
 def _for_the_town(plan: xr.Dataset, trees: int) -> xr.Dataset:

@@ -1,0 +1,82 @@
+"""The towns in which a report runs a plan: its own, with any values that replace theirs."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..design import Product, cross, narrowed_gaps
+from ..errors import inform, warn
+from ..inputs import START_YEAR, canonical, lookup, target
+from ..model.parameters import GAPS
+from .sources import Source
+
+
+def members_of(
+    source: Source, designs: Sequence[xr.Dataset], fixed: Mapping[str, float]
+) -> Product:
+    """Every member, checked."""
+    if source.lost_members and not designs and (source.lost_members > 1 or not fixed):
+        warn(
+            "This table holds the plan, but not the town that it was made for, so the paper's "
+            "values are used. Give the town too, as in report('plan.csv', today, ...) or "
+            "--design today.nc. A plan's .xlsx or .nc file holds both."
+        )
+    given = {*canonical(fixed), *(name for design in designs for name in _inputs(design))}
+    own = source.town.drop_vars(list(map(target, given)), errors="ignore")
+    if source.plan.start_year is not None and START_YEAR not in {*given, *own.variables}:
+        own = own.assign_coords({START_YEAR: source.plan.start_year})
+    own = own.drop_dims([dim for dim in own.dims if not _inputs(own, dim)])
+    joined = []
+    for design in designs:
+        own, design = _side_by_side(own, design, source.town)
+        joined.append(design)
+    product = cross([own, *joined], fixed)
+    if given and all(name in own for name in GAPS):
+        product = product._replace(values=product.values | narrowed_gaps(product.values))
+    product.check()
+    for dim, size in product.sizes.items():
+        if size > 1 and dim not in ("member", "case", *own.dims):
+            warn(
+                f"The {size} values of {dim} count as equally likely members, and the report gives "
+                "their mean. To see each, make a report for one value at a time."
+            )
+    return product
+
+
+def changed_parameters(town: xr.Dataset, product: Product) -> list[str]:
+    """Those that no longer have the values for which the plan was made."""
+    names = [str(name) for name in town.variables if name in product.values]
+    return [
+        name
+        for name in names
+        if not np.array_equal(np.unique(town[name]), np.unique(product.values[name]))
+    ]
+
+
+def _inputs(design: xr.Dataset, along: Hashable | None = None) -> set[str]:
+    """The names of a design's inputs; or only of those that vary along a dimension."""
+    variables = getattr(design, "variables", {}).items()
+    names = (lookup(name) for name, x in variables if along is None or along in x.dims)
+    return set(filter(None, names))
+
+
+def _side_by_side(
+    own: xr.Dataset, design: xr.Dataset, town: xr.Dataset
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """What is left of the plan's own values, and a design, with no dimension in common.
+
+    A design that has new values for the town's own members replaces them one by one. Any other is
+    crossed with them.
+    """
+    for dim in [dim for dim in own.dims if dim in getattr(design, "dims", ())]:
+        new, kept = _inputs(design, dim), sorted(_inputs(own, dim))
+        labels = design[dim].values
+        if new <= _inputs(town, dim) and np.array_equal(np.sort(labels), np.sort(own[dim])):
+            paired = own.sel({dim: labels})
+            design = design.assign_coords({name: paired[name].variable for name in kept})
+            own, how = own.drop_dims([dim]), "paired, one by one,"
+        else:
+            own, how = own.rename({dim: f"plan_{dim}"}), "crossed"
+        inform(f"The design's values along {dim} are {how} with the plan's {', '.join(kept)}.")
+    return own, design
