@@ -271,6 +271,7 @@ def towns() -> Rows:
     runs = {
         "one plan": plan,
         "one plan for 64 members": lambda: plan(forests),
+        "the same with confidence=0.9": lambda: plan(forests, confidence=0.9),
         "the ash fit": lambda: jf.calibrate(counts, priors, **survey),
     }
     times = np.median(in_turns(*runs.values(), rounds=3), axis=1)
@@ -311,3 +312,30 @@ def tables() -> Rows:
                 {"rows of a table": count, "seconds": timed(functools.partial(jf.cases, path))[0]}
             )
     return rows
+
+
+def inventory() -> Rows:
+    """Whole processes on a made-up city's 700,000 rows of 40 columns, each with its own time."""
+    rng, count = np.random.default_rng(0), 700_000
+    visits = pd.Timestamp(2021, 1, 1) + pd.to_timedelta(rng.integers(0, 10**8, count), "s")
+    columns = {
+        "id": np.arange(count),
+        "species": rng.choice(["Fraxinus americana", "Fraxinus nigra", "Acer rubrum"], count),
+        "condition": rng.choice(["Good", "Fair", "Poor", "Dead"], count),
+        "inspected": visits.strftime("%m/%d/%Y %I:%M:%S %p"),
+    }
+    columns |= {f"size {n}": rng.random(count).round(6) for n in range(12)}
+    columns |= {f"note {n}": rng.choice(["", "No", "Wires, low"], count) for n in range(24)}
+    ratings = "healthy='Good', infested=['Fair', 'Poor'], dying='Dead', date='inspected'"
+    with tempfile.TemporaryDirectory() as folder:
+        pd.DataFrame(columns).to_csv(path := str(Path(folder) / "a.csv"), index=False)
+        runs = {
+            "count_trees": fresh(
+                f"import jaxforest as jf; jf.count_trees({path!r}, 'condition', {ratings})"
+            ),
+            "pandas.read_csv alone": fresh(f"import pandas; pandas.read_csv({path!r})"),
+        }
+    return [
+        {"700,000 trees": name, "seconds": s, "peak memory, MB": mb}
+        for name, (s, mb) in runs.items()
+    ]

@@ -27,6 +27,7 @@ TABLES = {
     for function in (
         measure.trajectories, limit.limit, measure.policy_map, measure.compiling, measure.ratios,
         measure.towns, measure.scaling, measure.memory, measure.sobol, measure.tables,
+        measure.inventory,
     )
 }  # fmt: skip
 

@@ -19,8 +19,10 @@ save_figure(jf.plot.report(guide["report"]), "guide")
 today, trees = guide["today"], guide["trees"]
 on_average = jf.optimize(today, **guide["money"] | {"confidence": None}, **guide["horizon"])
 other_towns = jf.rerun(today, n=1024, seed=1)
+finer = jf.optimize(jf.rerun(today, n=256), **guide["money"], **guide["horizon"])
+plans = {"no confidence": on_average, "confidence=0.9": guide["plan"], "with 256 members": finer}
 figures = {}
-for name, plan in {"no confidence": on_average, "confidence=0.9": guide["plan"]}.items():
+for name, plan in plans.items():
     own, fresh = jf.report(plan, trees=trees), jf.report(plan, other_towns, trees=trees)
     figures[name] = {
         "gain": own.net_gain.item(),

@@ -37,7 +37,9 @@ def town_costs(
 
 
 def _is_yearly(runs: xr.Dataset) -> bool:
-    return "years" in runs.attrs and np.array_equal(runs.time, every_year(runs.attrs["years"]))
+    if "time" not in runs.dims or "years" not in runs.attrs:
+        return False
+    return np.array_equal(runs.time, every_year(runs.attrs["years"]))
 
 
 def _mean(values: xr.DataArray, dims: list[str]) -> xr.DataArray:

@@ -14,9 +14,9 @@ from .names import (
     near_miss,
     target,
 )
-from .plans import FIXED_VALUES, REPEATS, read_plan, read_town
+from .plans import FIXED_VALUES, UNREAD, read_plan, read_town
 from .ranges import names_high_first, names_no_bounds, read_ranges
-from .remarks import doubt, few_messages
+from .remarks import doubt, few_messages, some
 from .slips import point_out_slips
 from .surveys import COUNTS, TOTALS, Surveys, needs_totals, read_surveys
 from .tables import read_table
@@ -29,9 +29,9 @@ __all__ = [
     "INPUTS",
     "JOINT",
     "MONTH_NAMES",
-    "REPEATS",
     "START_YEAR",
     "TOTALS",
+    "UNREAD",
     "WHOLE_FOREST",
     "Surveys",
     "TypedWord",
@@ -56,5 +56,6 @@ __all__ = [
     "read_surveys",
     "read_table",
     "read_town",
+    "some",
     "target",
 ]

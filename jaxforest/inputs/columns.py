@@ -51,6 +51,7 @@ def read_columns(given: Any, form: Form, encoding: str | None, sheet: str | None
     if form.has_words:
         is_whole = functools.partial(_is_as_wide, len(headers))
         body = [row for row in body if not _is_comment_among_words(row, len(headers), given)]
+        _doubt_long_rows(body, len(headers), given)
     else:
         is_whole = functools.partial(_has_numbers, numeric)
         body = [row for row in body if not _is_left_out(row, numeric, given)]
@@ -212,6 +213,18 @@ def _is_comment_among_words(row: Row, width: int, path: object) -> bool:
     )
     doubt("comment as data", message, f"row {row.number}")
     return False
+
+
+def _doubt_long_rows(rows: list[Row], width: int, path: object) -> None:
+    """Words that have slid into the next column may pass unnoticed, unlike numbers."""
+    long = [row for row in rows if len(row.cells) > width]
+    for row in long if len(long) < len(rows) else ():
+        doubt(
+            "long row",
+            f"{path} row {row.number} has {len(row.cells)} cells under {width} headers, so they "
+            "may have slid. Put quotes round a cell that holds the separator.",
+            f"row {row.number}",
+        )
 
 
 def _has_numbers(columns: list[int], cells: list[str]) -> bool:

@@ -185,7 +185,7 @@ def _states(column: _Column, ratings: Mapping[str, object], source: str) -> np.n
     keys = column.keys
     lists: dict[str, str] = {}
     for name, given in ratings.items():
-        for key in _values(given, keys.__contains__):
+        for key in _values(() if given is None else given, keys.__contains__):
             if lists.setdefault(key, name) != name:
                 raise ValueError(
                     f"The rating {key!r} is in both {lists[key]} and {name}. Keep one."

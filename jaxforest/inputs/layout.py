@@ -164,6 +164,8 @@ def _in_workbook(sheets: list[Sheet], named: str | None, form: Form, path: objec
             f"{path} is read from its hidden sheet {sheet.title!r}, since no visible one has names "
             "that we know. Show that sheet, or delete it.",
         )
+    elif form.has_side_sheets and others:
+        notice("sheet", f"{path}: the table is taken from the sheet {sheet.title!r}.")
     elif any(other.rows for other in others):
         notice("sheet", f"{path}: only the sheet {sheet.title!r} is read.")
     if not starts[sheet.title].with_values:

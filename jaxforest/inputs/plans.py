@@ -16,7 +16,7 @@ from ..model.types import Health
 from .cells import Row, as_label
 from .columns import Table, named_columns, read_columns
 from .layout import Form
-from .names import INPUTS, START_YEAR, words
+from .names import INPUTS, START_YEAR, lookup, words
 from .numbers import to_numbers
 from .remarks import few_messages, notice, some
 from .units import doubt_words, has_other_scale, heading, says_per_cent
@@ -24,8 +24,8 @@ from .workbooks import read_workbook
 
 FIXED_VALUES = "units and fixed values"
 """The title of the last sheet in a result's workbook."""
-REPEATS = "rows_for_each_period"
-"""The attribute of a plan from a table. A CSV file has a row for each member and period."""
+UNREAD = "unread_parameters"
+"""The attribute of a plan from a table that names the parameters which have a column there."""
 _MEMBERS = "by member", "by case"
 """The titles of a sheet with a row for each member."""
 _LEVERS = "public_treatment", "subsidy"
@@ -66,7 +66,8 @@ def read_plan(given: str | os.PathLike[str] | pd.DataFrame) -> xr.Dataset:
     }
     coords |= {x: ("period", periods[x].to_numpy()) for x in ("period_end", "budget") if x in rows}
     coords |= {} if start_year is None else {START_YEAR: start_year}
-    attrs: dict[str, object] = {REPEATS: len(rows) // len(periods)}
+    unread = filter(None, (lookup(header) for header, _ in table.columns))
+    attrs: dict[str, object] = {UNREAD: " ".join(unread)}
     if not isinstance(given, pd.DataFrame) and zipfile.is_zipfile(Path(given).expanduser()):
         acted = _fixed_values(_sheets(given)).get("town_acted_since")
         attrs |= {"town_acted_since": acted} if isinstance(acted, int | float) else {}
@@ -83,7 +84,7 @@ def _rows(table: Table) -> pd.DataFrame:
     columns, unused = {}, []
     for header, cells in named_columns(table):
         if (name := _name(header)) not in (*_TIMES, *_CHOICES, "budget"):
-            unused.append(header)
+            unused += [header] * (name != "status")
         elif name in headers:
             raise ValueError(f"{table.source} has both {headers[name]!r} and {header!r}. Keep one.")
         else:

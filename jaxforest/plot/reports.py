@@ -19,7 +19,7 @@ from matplotlib.ticker import MaxNLocator
 from ..model.types import Health
 from .dimensions import Source, load, variable
 from .figures import BLACK, BLUE, GREEN, RED, PrintFigure, panels
-from .summaries import Summary, chance, count, dollars, exact_dollars, span
+from .summaries import ASSUMED, Summary, chance, count, dollars, exact_dollars, span
 
 # Lengths are in inches, and sizes of type in points.
 _WIDTH, _HEIGHT, _MARGIN = 8.5, 11.0, 0.55
@@ -33,6 +33,9 @@ _LEADING = 1.3 / 72
 _GAP = 0.1
 _MOST_ROWS, _FIRST_ROWS = 20, 10
 """Of the table. A longer plan shows its first years, and some of the rest."""
+_HEADING_LINES = 3
+"""Of the table."""
+_TALLEST_CHART = 3.2
 _LONGEST_TITLE = 160
 _INK, _STRIPE = "#555555", "#F0F0F0"
 _STYLE: Any = ["default", {"pdf.fonttype": 42, "font.size": _SMALL}]
@@ -63,28 +66,25 @@ def write_page(result: xr.Dataset, path: Path, form: str) -> None:
 
 
 def _page(figure: Figure, summary: Summary) -> np.ndarray:
-    """The words come from the top, the table and notes from the foot, and the charts between."""
+    """From the top down. The charts take what room the words and the table leave."""
     top = _heading(figure, summary)
     for heading, text in summary.sections.items():
         top = _section(figure, top, heading, _wrapped(text, _BODY), _BODY)
-    foot = _MARGIN - _GAP
-    for heading, text in summary.notes.items():
-        lines = _wrapped(text, _SMALL)
-        foot += len(lines) * _SMALL * _LEADING + _GAP
-        _section(figure, foot, heading, lines, _SMALL)
-    foot = _table(figure, foot + _GAP, summary)
-    ticks_left, ticks_below, title_above = 0.62, 0.38, 0.22
-    half, bottom = (_RIGHT - _MARGIN) / 2, foot + ticks_below
-    axes = [
-        figure.add_axes((
-            (left + ticks_left) / _WIDTH,
-            bottom / _HEIGHT,
-            (half - ticks_left - _GAP) / _WIDTH,
-            (top - title_above - bottom) / _HEIGHT,
-        ))
-        for left in (_MARGIN, _MARGIN + half + _GAP)
-    ]  # fmt: skip
-    return _charts(np.array(axes), summary)
+    rows, assumptions = _rows(len(summary.years)), _wrapped(summary.assumptions, _SMALL)
+    lines_below = _HEADING_LINES + len(rows) + 1 + len(assumptions)
+    height = min(top - _MARGIN - lines_below * _SMALL * _LEADING, _TALLEST_CHART)
+    axes = _chart_axes(figure, top, height)
+    top = _table(figure, top - height, summary, rows)
+    _section(figure, top, ASSUMED, assumptions, _SMALL)
+    return _charts(axes, summary)
+
+
+def _chart_axes(figure: Figure, top: float, height: float) -> np.ndarray:
+    ticks_left, ticks_below, title_above = 0.62, 0.34, 0.22
+    half, bottom = (_RIGHT - _MARGIN) / 2, top - height + ticks_below
+    size = (half - ticks_left - _GAP) / _WIDTH, (top - title_above - bottom) / _HEIGHT
+    lefts = _MARGIN + ticks_left, _MARGIN + half + _GAP + ticks_left
+    return np.array([figure.add_axes((x / _WIDTH, bottom / _HEIGHT, *size)) for x in lefts])
 
 
 def _write(figure: Figure, x: float, top: float, text: str, size: float, **look: Any) -> None:
@@ -167,15 +167,10 @@ def _short_dollars(amount: float) -> str:
     return dollars(amount).replace(" million", "M").replace(" billion", "B")
 
 
-def _table(figure: Figure, foot: float, summary: Summary) -> float:
-    """Upwards from the height `foot`. It gives the height of its top."""
-    rows, line = _rows(len(summary.years)), _SMALL * _LEADING
-    if len(rows) < len(summary.years):
-        note = (
-            f"After the first {_FIRST_ROWS} years, only some are listed. The totals count them all."
-        )
-        _write(figure, _MARGIN, foot := foot + line, note, _SMALL, color=_INK)
-    columns, body = _columns(summary, rows), foot + len(rows) * line
+def _table(figure: Figure, top: float, summary: Summary, rows: np.ndarray) -> float:
+    """It gives the height at which the page goes on."""
+    columns, line = _columns(summary, rows), _SMALL * _LEADING
+    body = top - _HEADING_LINES * line
     for row in range(0, len(rows), 2):
         corner = _MARGIN / _WIDTH, (body - (row + 1) * line) / _HEIGHT
         size = (_RIGHT - _MARGIN) / _WIDTH, line / _HEIGHT
@@ -191,7 +186,11 @@ def _table(figure: Figure, foot: float, summary: Summary) -> float:
             _write(figure, right, body + above * line, text, _SMALL, ha="right", weight="bold")
         for row, text in enumerate(cells):
             _write(figure, right, body - row * line, text, _SMALL, ha="right")
-    return body + line * max(1 + heading.count("\n") for heading, _ in columns)
+    foot = body - len(rows) * line
+    if len(rows) < len(summary.years):
+        note = f"After the first {_FIRST_ROWS} years, only some are listed. The totals count all."
+        _write(figure, _RIGHT, foot, note, _SMALL, color=_INK, ha="right")
+    return foot - line - _GAP / 2
 
 
 def _charts(axes: np.ndarray, summary: Summary) -> np.ndarray:

@@ -13,9 +13,12 @@ from ..inputs import INPUTS, MONTH_NAMES
 from ..model.plans import DAY
 from ..model.types import Health
 
+ASSUMED = "What was assumed"
 _FIGURES = 3
 """The significant digits of dollars in print. The model is not surer than that."""
 _NAMED_CHANGES = 3
+_ENOUGH_MEMBERS = 900
+"""With so many, a chance of 10% has a standard error of one point."""
 
 
 def dollars(amount: float) -> str:
@@ -121,10 +124,6 @@ class Summary:
             "How sure we are": self._doubts(),
         }
 
-    @property
-    def notes(self) -> dict[str, str]:
-        return {"What was assumed": self._assumptions()}
-
     def _actions(self) -> str:
         treated, subsidy = self.report.treatments, self.report.subsidy
         acts = (treated.sel(owner="public").sum("assessed") >= 0.5) | subsidy.any("assessed")
@@ -168,8 +167,8 @@ class Summary:
         return (
             f"Of {count(report.alive_at_start.item())} living trees, {alive:,} are alive at the "
             f"end, against {without:,} if the town does nothing: {alive - without:,} trees "
-            f"saved{saved}. Lost trees cost the town {dollars(abs(avoided))} "
-            f"{'less' if avoided >= 0 else 'more'}. If a living tree is worth "
+            f"saved{saved}. The town pays {dollars(abs(avoided))} "
+            f"{'less' if avoided >= 0 else 'more'} for lost trees. If a living tree is worth "
             f"{exact_dollars(value)} a year, the plan's benefits "
             f"{'exceed' if gain >= 0 else 'fall short of'} its costs by {dollars(abs(gain))}"
             f"{discounted}."
@@ -182,9 +181,12 @@ class Summary:
             if self.members > 1
             else "The figures rest on one set of values, with no allowance for doubt about them."
         )
+        is_rough = self.has_budget and 1 < self.members < _ENOUGH_MEMBERS
+        rough = "With so few versions, a small chance may be understated. " * is_rough
         return (
-            f"{basis} {self._overspending()}The model itself may be wrong: it has understated a "
-            "real outbreak. The trees should be inspected, and the plan revised, each year."
+            f"{basis} {self._overspending()}{rough}The model itself may be wrong: it has "
+            "understated a real outbreak. The trees should be inspected, and the plan revised, "
+            "each year."
         )
 
     def _overspending(self) -> str:
@@ -201,7 +203,8 @@ class Summary:
             "once. "
         )
 
-    def _assumptions(self) -> str:
+    @property
+    def assumptions(self) -> str:
         def likely(name: str, form: Callable[[float], str] = "{:.0%}".format) -> str:
             return span(form(self.assumed[name]["low"]), form(self.assumed[name]["high"]))
 

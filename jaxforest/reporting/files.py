@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..model.types import Health, Owners
 from ..plot.reports import write_page
-from ..plot.summaries import Summary
+from ..plot.summaries import ASSUMED, Summary
 from ..storage import Look, Sheet, save, save_sheets, table_format, whole_file, writable_path
 
 _YEAR, _TREES, _DOLLARS, _CHANCE = Look("0", 9), Look("#,##0"), Look('"$"#,##0'), Look("0%", 15)
@@ -78,7 +78,8 @@ def _sheets(report: xr.Dataset) -> list[Sheet]:
     columns = [year._replace(heading=summary.year_heading, values=summary.years)]
     columns += [x for x in rest if summary.has_budget or "budget" not in x.name]
     table = pd.DataFrame({column.heading: column.values for column in columns})
-    texts = {"Title": summary.title, "Scope": summary.scope, **summary.sections, **summary.notes}
+    texts = {"Title": summary.title, "Scope": summary.scope, **summary.sections}
+    texts[ASSUMED] = summary.assumptions
     words = pd.DataFrame(texts.items(), columns=["Topic", "In short"])
     return [
         Sheet("Year by year", [table], [column.look for column in columns]),

@@ -24,6 +24,8 @@ _INSTANTS = 4000
 """At which treatments are counted. Up to 4,096 saved times share one compiled program."""
 _LEAST_INSTANTS = 32
 """In a stretch of a very long plan."""
+_DECIMALS = 6
+"""Of a year. A shorter stretch is only rounding."""
 _MEMBERS_AT_ONCE = 256
 """Their instants take about 100 MB."""
 
@@ -39,7 +41,9 @@ class Calendar(NamedTuple):
         """From time 0 to the plan's end. The last year may be a part of one."""
         end = plan.ends[-1]
         year_edges = np.append(np.arange(max(math.ceil(end - DAY), 1)), end)
-        return cls(year_edges, np.union1d(year_edges, plan.edges))
+        changes = np.unique(plan.edges.round(_DECIMALS))
+        is_within = abs(changes[:, None] - year_edges).min(axis=1) > 10**-_DECIMALS
+        return cls(year_edges, np.union1d(year_edges, changes[is_within]))
 
     @property
     def lengths(self) -> xr.DataArray:

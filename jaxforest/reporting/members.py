@@ -7,8 +7,8 @@ import xarray as xr
 
 from ..design import Product, cross, narrowed_gaps
 from ..errors import inform, warn
-from ..inputs import START_YEAR, canonical, lookup, target
-from ..model.parameters import GAPS
+from ..inputs import START_YEAR, canonical, lookup, some, target
+from ..model.parameters import DEFAULTS, GAPS
 from .sources import Source
 
 
@@ -16,20 +16,17 @@ def members_of(
     source: Source, designs: Sequence[xr.Dataset], fixed: Mapping[str, float]
 ) -> Product:
     """Every member, checked."""
-    if source.lost_members and not designs and (source.lost_members > 1 or not fixed):
-        warn(
-            "This table holds the plan, but not the town that it was made for, so the paper's "
-            "values are used. Give the town too, as in report('plan.csv', today, ...) or "
-            "--design today.nc. A plan's .xlsx or .nc file holds both."
-        )
-    given = {*canonical(fixed), *(name for design in designs for name in _inputs(design))}
-    own = source.town.drop_vars(list(map(target, given)), errors="ignore")
+    inputs = {*canonical(fixed), *(name for design in designs for name in _inputs(design))}
+    given = set(map(target, inputs))
+    _doubt_missing(source, given)
+    town = xr.Dataset() if source.town is None else source.town
+    own = town.drop_vars(given, errors="ignore")
     if source.plan.start_year is not None and START_YEAR not in {*given, *own.variables}:
         own = own.assign_coords({START_YEAR: source.plan.start_year})
     own = own.drop_dims([dim for dim in own.dims if not _inputs(own, dim)])
     joined = []
     for design in designs:
-        own, design = _side_by_side(own, design, source.town)
+        own, design = _side_by_side(own, design, town)
         joined.append(design)
     product = cross([own, *joined], fixed)
     if given and all(name in own for name in GAPS):
@@ -44,9 +41,23 @@ def members_of(
     return product
 
 
-def changed_parameters(town: xr.Dataset, product: Product) -> list[str]:
+def _doubt_missing(source: Source, given: set[str]) -> None:
+    lost = sorted(source.lost - given)
+    if lost or (source.town is None and not given):
+        warn(
+            f"This plan has come without its town's {some(lost) or 'values'}, so the paper's are "
+            "used. Give the town too, as in report(plan, today, ...) or --design today.nc. The "
+            ".xlsx or .nc file of a whole plan holds both."
+        )
+    elif source.town is None:
+        inform("This plan has come without its town. What you do not give has the paper's value.")
+
+
+def changed_parameters(town: xr.Dataset | None, product: Product) -> list[str]:
     """Those that no longer have the values for which the plan was made."""
-    names = [str(name) for name in town.variables if name in product.values]
+    if town is None:
+        return []
+    names = [name for name in DEFAULTS if name in town]
     return [
         name
         for name in names

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..inputs import REPEATS, START_YEAR, read_town
-from ..model.parameters import DEFAULTS
+from ..inputs import START_YEAR, UNREAD, read_town
+from ..model.parameters import DEFAULTS, GAPS
 from ..model.plan_tables import as_plan
 from ..model.plans import Plan
 from ..model.scenarios import Scenario
@@ -23,32 +23,33 @@ class Source(NamedTuple):
     """When each of its budgets begins to hold."""
     budget: np.ndarray
     """Dollars a year for each tree. Infinite if there is no limit, and NaN if it is not known."""
-    town: xr.Dataset
-    """The parameters that it was made for, as far as it has them."""
+    town: xr.Dataset | None
+    """The parameters that it was made for. None if it came in a form that cannot hold them."""
     name: str = ""
-    lost_members: int = 0
-    """How many members it served, if it comes from a table that does not hold their values."""
+    lost: frozenset[str] = frozenset()
+    """The parameters that it is known to have had, and has no longer."""
 
     @classmethod
     def of(cls, given: PlanSource) -> "Source":
         if isinstance(given, Scenario):
             if given.plan is None:
-                raise ValueError(
-                    f"A report needs a plan, but the scenario {given.name!r} is a rule."
-                )
+                raise ValueError(f"A report needs a plan, but {given.name!r} is a rule.")
             name = "" if given.name == "plan" else given.name
-            return cls(given.plan, np.zeros(1), np.full(1, np.nan), xr.Dataset(), name)
-        data = holder = open_plan(given)
-        plan, lost_members = as_plan(data), data.attrs.get(REPEATS, 0)
-        budget = data.get("budget", np.inf)
-        if lost_members and isinstance(given, str | os.PathLike):
-            town = read_town(given)
-            if town is not None:
-                holder, lost_members = town, 0
-                budget = town.get("budget", budget) if np.isnan(budget).all() else budget
+            return cls(given.plan, np.zeros(1), np.full(1, np.nan), None, name)
+        data = open_plan(given)
+        plan, budget = as_plan(data), data.get("budget", np.inf)
+        holder: xr.Dataset | None = data
+        expected = set(DEFAULTS) - set(GAPS) if data.attrs.get("sweep") == "optimize" else set()
+        if UNREAD in data.attrs:
+            expected = set(data.attrs[UNREAD].split())
+            holder = read_town(given) if isinstance(given, str | os.PathLike) else None
+            if holder is not None and np.isnan(budget).all():
+                budget = holder.get("budget", budget)
+        town = None if holder is None else _parameters(holder)
         periods = np.ravel(data.period)
         budgets = np.broadcast_to(np.ravel(budget), periods.shape)
-        return cls(plan, periods, budgets, _parameters(holder), _name(data), lost_members)
+        lost = frozenset(name for name in expected if town is None or name not in town)
+        return cls(plan, periods, budgets, town, _name(data), lost)
 
 
 def _parameters(data: xr.Dataset) -> xr.Dataset:
@@ -58,5 +59,6 @@ def _parameters(data: xr.Dataset) -> xr.Dataset:
 
 def _name(data: xr.Dataset) -> str:
     """The labels of the one case that it serves, such as the name of a town."""
-    labels = (x for x in data.coords.values() if x.size == 1 and x.dtype.kind in "OUT")
+    coords = data.drop_vars("preset", errors="ignore").coords.values()
+    labels = (x for x in coords if x.size == 1 and x.dtype.kind in "OUT")
     return ", ".join(str(label.item()) for label in labels)

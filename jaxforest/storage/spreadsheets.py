@@ -4,6 +4,7 @@ import datetime
 import itertools
 import numbers
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -26,6 +27,8 @@ _EXCEL_WHOLE = 10**15
 """Excel keeps 15 digits of a number."""
 _EXCEL_FIRST_DAY = datetime.date(1900, 3, 1)
 """Excel has no dates before 1900, and counts that year's first two months unlike other programs."""
+_LINE = 15
+"""The height of a line of text in a workbook, in points."""
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -101,25 +104,34 @@ def write_sheets(sheets: Iterable[Sheet], path: Path) -> None:
 def _fill(worksheet: "WriteOnlyWorksheet", sheet: Sheet) -> None:
     from openpyxl.utils import get_column_letter
 
-    worksheet.freeze_panes = "A2"
+    worksheet.freeze_panes = "B2" if sheet.looks else "A2"
     if sheet.looks:
         worksheet.page_setup.orientation, worksheet.page_setup.fitToHeight = "landscape", 0
         worksheet.sheet_properties.pageSetUpPr.fitToPage = True
+    row_numbers = itertools.count(1)
     for index, frame in enumerate(sheet.parts):
         check_columns(len(frame.columns))
-        looks: Sequence[Look | None] = sheet.looks or [None] * len(frame.columns)
+        rows = frame.itertuples(index=False, name=None)
         if not index:
-            columns = list(zip(frame.columns, looks, strict=True))
-            for number, (name, look) in enumerate(columns, 1):
-                width = look.width if look else max(len(str(name)) + 2, 18)
-                worksheet.column_dimensions[get_column_letter(number)].width = width
-            worksheet.append([_cell(worksheet, *column, is_heading=True) for column in columns])
-        for row in frame.itertuples(index=False, name=None):
-            worksheet.append([_cell(worksheet, *x) for x in zip(row, looks, strict=True)])
+            rows = itertools.chain([tuple(frame.columns)], rows)
+            widths = [x.width for x in sheet.looks] or [max(len(str(x)) + 2, 18) for x in frame]
+            for column, width in enumerate(widths, 1):
+                worksheet.column_dimensions[get_column_letter(column)].width = width
+        for row, number in zip(rows, row_numbers, strict=False):
+            if sheet.looks:
+                worksheet.row_dimensions[number].height = _height(row, sheet.looks)
+            cells = itertools.zip_longest(row, sheet.looks)
+            worksheet.append([_cell(worksheet, *cell, is_heading=number == 1) for cell in cells])
+
+
+def _height(row: Sequence[object], looks: Sequence[Look]) -> float:
+    """Not every spreadsheet makes room for wrapped text by itself."""
+    texts = [(x, look.width) for x, look in zip(row, looks, strict=True) if isinstance(x, str)]
+    return _LINE * max([1, *(len(textwrap.wrap(text, int(width) - 1)) for text, width in texts)])
 
 
 def _cell(
-    worksheet: "WriteOnlyWorksheet", value: object, look: Look | None, is_heading: bool = False
+    worksheet: "WriteOnlyWorksheet", value: object, look: Look | None, *, is_heading: bool
 ) -> object:
     value = _for_excel(value)
     if look is None and not isinstance(value, str):

@@ -158,3 +158,16 @@ def test_each_drawn_dollar_is_for_a_tree_or_for_the_town(runs):
     assert not [
         name for name, (text, unit) in declared.items() if "USD" in unit and "tree" not in text
     ]
+
+
+def test_each_options_cost_stands_beside_its_gain(scratch):
+    forests = jf.sample({"beta": (0.5, 1.5)}, 8)
+    outputs = ["dying", "survival", "public_spending", "subsidy_spending", "town_spending"]
+    runs = jf.simulate(forests, years=6, outputs=outputs, infested_share=0.1)
+    choice = jf.compare(runs, "survival", trees=100, out="a.csv")
+    yearly = 100 * runs.town_spending.mean("member")
+    np.testing.assert_allclose(choice.expected_cost, yearly.sum("time"), 1e-4)  # not discounted
+    np.testing.assert_allclose(choice.highest_yearly_cost, yearly.max("time"))
+    assert choice.expected_cost[-1] > 0 and choice.expected_cost.units == "USD"
+    assert "highest_yearly_cost" not in jf.compare(runs.isel(time=[0, 3, 6]), "survival")
+    assert "expected_cost" not in jf.compare(runs, "dying", out="a.csv")

@@ -77,16 +77,20 @@ def test_the_value_of_the_budget_is_the_slope_of_the_frontier(frontier):
     assert frontier.value_of_budget.sel(budget=10) == pytest.approx(slope.item(), rel=0.03)
 
 
-def test_no_affordable_plan_nearby_or_far_is_better():
-    best = jf.optimize(budget=15, period=8, **TOWN)
+def rivals_of(best):
+    """Plans of one period: some at random, and some near this one."""
     top, rng = np.repeat([1, 250], 3), np.random.default_rng(0)
     own = np.append(best.public_treatment, best.subsidy)
     tries = [*rng.uniform(0, 1, (60, 6)) ** 3 * top, *(own + rng.normal(0, 0.03, (60, 6)) * top)]
-    plans = [
+    return [
         jf.Scenario.from_plan(hand_plan(*np.split(x.clip(0, top), 2), periods=[0, 4]), str(n))
         for n, x in enumerate(tries)
     ]
-    runs = jf.simulate(scenarios=plans, outputs=["net_benefit", "town_spending"], **TOWN)
+
+
+def test_no_affordable_plan_nearby_or_far_is_better():
+    best = jf.optimize(budget=15, period=8, **TOWN)
+    runs = jf.simulate(scenarios=rivals_of(best), outputs=["net_benefit", "town_spending"], **TOWN)
     affordable = runs.net_benefit[runs.town_spending.max("time") <= 15]
     assert affordable.size > 20 and affordable.max() <= best.net_benefit * (1 + 1e-4)
 
@@ -135,6 +139,47 @@ def test_one_plan_serves_an_ensemble_at_least_as_well_as_the_plan_for_its_mean(s
     xr.testing.assert_identical(jf.rerun("a.nc"), plan)
 
 
+@pytest.fixture(scope="module")
+def forests():
+    return jf.sample({"beta": (0.5, 1.8)}, 8)
+
+
+def members_spending(forests, scenarios):
+    outputs = ["net_benefit", "town_spending"]
+    runs = jf.simulate(forests, scenarios=scenarios, outputs=outputs, tolerance=1e-8, **TOWN)
+    return runs.net_benefit.mean("member"), runs.town_spending.isel(time=slice(1, None))
+
+
+@pytest.mark.parametrize(("confidence", "period", "kept"), [(0.7, 2, 6), (1, 1.5, 8)])
+def test_a_confidence_keeps_the_budget_in_that_share_of_members_and_no_more(
+    forests, confidence, period, kept, scratch
+):
+    plan = jf.optimize(forests, budget=10, confidence=confidence, period=period, out="a.nc", **TOWN)
+    spent = np.sort(members_spending(forests, plan)[1].values[:, 0], axis=0)
+    assert plan.status == 0 and plan.confidence == confidence
+    assert 9.99 < spent[kept - 1].max() <= 10
+    if kept < 8:
+        assert spent[kept].max() > 10
+        xr.testing.assert_identical(jf.rerun("a.nc"), plan)
+
+
+def test_no_plan_nearby_or_far_is_as_safe_and_better(forests):
+    best = jf.optimize(forests, budget=15, confidence=0.75, period=8, **TOWN)
+    benefit, spent = members_spending(forests, rivals_of(best))
+    is_safe = ((spent <= 15).sum("member") >= 6).all("time")
+    assert is_safe.sum() > 20 and benefit[is_safe].max() <= best.net_benefit.mean() * (1 + 1e-4)
+
+
+def test_a_confidence_that_can_do_nothing_or_is_upside_down_is_doubted(forests):
+    for designs, arguments, message in [
+        ([], {"budget": 10, "confidence": 0.9}, "serves one town"),
+        ([forests], {"confidence": 0.9}, "without a budget"),
+        ([forests], {"budget": 10, "confidence": 0.1}, r"give confidence=0\.9"),
+    ]:
+        with pytest.raises(jf.SweepWarning, match=message):
+            jf.optimize(*designs, **arguments)
+
+
 def test_a_budget_for_each_period_and_a_plan_for_each_point(frontier):
     budget = xr.DataArray([20, 0, 5, 5], {"period": [0, 2, 4, 6]})
     plans = jf.optimize(jf.grid(c=[200, 250]), budget=budget, **SHORT)
@@ -169,6 +214,8 @@ def test_a_search_that_is_cut_short_or_stalls_says_so(fault, monkeypatch):
         ({"budget": -5}, "0 or more dollars.* -5"),
         ({"budget": xr.DataArray([1, 2], dims="period")}, "each of the plan's 30 periods"),
         ({"objective": "survive"}, "Did you mean 'survival'"),
+        ({"confidence": 90}, r"0\.9 for 90%.* is 90"),
+        ({"confidence": 0}, "confidence must"),
         ({"years": 2050}, "calendar"),
         ({"over": "member"}, "Unknown dimension"),
     ],

@@ -13,9 +13,10 @@ TOWN = {"infested_share": 0.1, "dying_share": 0.05, "dying_gap": -0.05, "discoun
 SPREAD = np.array([0.7, 1.0, 1.4])
 
 
-def stand_in(years, period, **changes):
+def stand_in(years, period, confidence=None, **changes):
     params = jf.Params(spread_rate=SPREAD, **TOWN | changes)
-    return Shooting(jax.tree.map(lambda x: x + 0 * SPREAD, params), Timeline.of(years, period))
+    members = jax.tree.map(lambda x: x + 0 * SPREAD, params)
+    return Shooting(members, Timeline.of(years, period), confidence=confidence)
 
 
 def some_controls(periods, highest_private):
@@ -25,9 +26,9 @@ def some_controls(periods, highest_private):
 
 
 @pytest.mark.parametrize("smoothing", [Smoothing(0.01), Smoothing(0.05, relaxed=1.0)])
-@pytest.mark.parametrize("policy_start", [0, 2])
-def test_the_slopes_are_those_of_central_differences(smoothing, policy_start):
-    model = stand_in(4, 1.5, policy_start=policy_start)
+@pytest.mark.parametrize(("policy_start", "confidence"), [(0, None), (2, None), (0, 0.6)])
+def test_the_slopes_are_those_of_central_differences(smoothing, policy_start, confidence):
+    model = stand_in(4, 1.5, confidence, policy_start=policy_start)
     controls = some_controls(3, 1 if smoothing.relaxed else 250)
     slopes = model.slopes(controls, smoothing)
     for cell in np.ndindex(controls.shape):

@@ -55,6 +55,15 @@ def test_a_sweep_of_the_second_release_opens_plots_and_reruns(name):
     assert_reruns(path, old)
 
 
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+def test_a_plans_table_of_the_second_release_is_a_scenario(suffix):
+    path = DATA / "second_optimize.nc"
+    read, whole = (jf.Scenario.from_plan(x).plan for x in (path.with_suffix(suffix), path))
+    assert (read.begins, read.ends) == (whole.begins, whole.ends)
+    np.testing.assert_allclose(read.public_treatment, whole.public_treatment, rtol=1e-14)
+    np.testing.assert_allclose(read.subsidy, whole.subsidy, rtol=1e-14)
+
+
 def test_a_town_of_the_second_release_opens_plots_and_runs():
     paths = [DATA / f"second_{name}.nc" for name in ("calibrate", "optimize", "compare")]
     assert all(ax.has_data() for path in paths for ax in jf.plot.auto(path).flat)
