@@ -26,8 +26,6 @@ FIXED_VALUES = "units and fixed values"
 """The title of the last sheet in a result's workbook."""
 UNREAD = "unread_parameters"
 """The attribute of a plan from a table that names the parameters which have a column there."""
-_MEMBERS = "by member", "by case"
-"""The titles of a sheet with a row for each member."""
 _LEVERS = "public_treatment", "subsidy"
 _CHOICES = [f"{lever}_{state}" for lever in _LEVERS for state in Health._fields]
 _TIMES = "period", "year", "period_end"
@@ -153,7 +151,11 @@ def read_town(path: str | os.PathLike[str]) -> xr.Dataset | None:
     values = _numbers(fixed, lambda _, name: f"{path} sheet {FIXED_VALUES!r}, for {name},")
     town = xr.Dataset(coords={name: value[0] for name, value in values.items()})
     varying = cells.keys() - {*fixed, "budget"}
-    for title in [title for title in _MEMBERS if title in sheets][:1]:
+    # The first sheet that has all that varies, and no periods, has a row for each member.
+    headers = {title: set(rows[0].cells) for title, rows in sheets.items() if rows}
+    for title in [x for x, names in headers.items() if varying <= names and "period" not in names][
+        :1
+    ]:
         header, *body = (row for row in sheets[title] if not row.is_blank)
         columns = {
             name: [row.cells[index] for row in body]

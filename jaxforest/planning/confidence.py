@@ -51,7 +51,7 @@ def limit_weights(spending: np.ndarray, timeline: Timeline, confidence: float | 
     np.maximum.at(peaks, timeline.years, spending)
     thriftiest = peaks.argsort(axis=1)[timeline.years, :kept]
     order = np.take_along_axis(spending, thriftiest, axis=1).argsort(axis=1)
-    watched = np.take_along_axis(thriftiest, order[:, -1 - np.arange(_WATCHED) % kept], axis=1)
+    watched = np.take_along_axis(thriftiest, order[:, ::-1][:, :_WATCHED], axis=1)
     return (watched[..., None] == np.arange(members)).astype(float)
 
 

@@ -57,11 +57,11 @@ def changed_parameters(town: xr.Dataset | None, product: Product) -> list[str]:
     """Those that no longer have the values for which the plan was made."""
     if town is None:
         return []
-    names = [name for name in DEFAULTS if name in town]
+    values = {x: (np.unique(town[x]), np.unique(product.values[x])) for x in DEFAULTS if x in town}
     return [
         name
-        for name in names
-        if not np.array_equal(np.unique(town[name]), np.unique(product.values[name]))
+        for name, (old, new) in values.items()
+        if old.size != new.size or not np.allclose(old, new, 1e-12, 0)  # a workbook rounds
     ]
 
 

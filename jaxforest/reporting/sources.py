@@ -42,7 +42,9 @@ class Source(NamedTuple):
         expected = set(DEFAULTS) - set(GAPS) if data.attrs.get("sweep") == "optimize" else set()
         if UNREAD in data.attrs:
             expected = set(data.attrs[UNREAD].split())
-            holder = read_town(given) if isinstance(given, str | os.PathLike) else None
+            # Parameters beside the plan mean that the other sheets serve other plans too.
+            has_town = isinstance(given, str | os.PathLike) and not expected
+            holder = read_town(given) if has_town else None
             if holder is not None and np.isnan(budget).all():
                 budget = holder.get("budget", budget)
         town = None if holder is None else _parameters(holder)

@@ -135,7 +135,7 @@ def test_a_later_town_gets_the_rest_of_the_plan_and_of_its_budgets():
         jf.report(dated, trees=10, start_year=2031)
 
 
-def test_an_edited_workbook_brings_its_town_and_its_budget(plan, scratch):
+def test_an_edited_workbook_brings_its_town_and_its_budget(forests, plan, scratch):
     jf.save(plan, "plan.xlsx")
     book = openpyxl.load_workbook("plan.xlsx")
     sheet = book["by period"]
@@ -147,6 +147,7 @@ def test_an_edited_workbook_brings_its_town_and_its_budget(plan, scratch):
     found = xr.load_dataset("a.nc")
     xr.testing.assert_allclose(found, jf.report(edited, trees=TREES), atol=1e-6)
     assert found.chance_over_budget[0] > 0.5
+    assert jf.report("plan.xlsx", forests, trees=TREES, c=260).changed == "treatment_cost"
 
 
 def test_a_plan_that_has_lost_its_town_says_so(forests, plan, report, scratch):
