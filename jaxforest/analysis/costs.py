@@ -6,6 +6,7 @@ from collections.abc import Collection, Hashable
 import numpy as np
 import xarray as xr
 
+from ..design import Blocks
 from ..sweep import every_year
 
 _MEMBERS_AT_ONCE = 4096
@@ -43,7 +44,7 @@ def _is_yearly(runs: xr.Dataset) -> bool:
 
 
 def _mean(values: xr.DataArray, dims: list[str]) -> xr.DataArray:
-    firsts = range(0, values.sizes[dims[0]], _MEMBERS_AT_ONCE)
-    parts = (values.isel({dims[0]: slice(first, first + _MEMBERS_AT_ONCE)}) for first in firsts)
+    blocks = Blocks((values.sizes[dims[0]],), _MEMBERS_AT_ONCE)
+    parts = (values.isel({dims[0]: members}) for (members,) in blocks)
     sums = xr.concat([part.sum(dims, skipna=False) for part in parts], "part", coords="minimal")
     return sums.sum("part", skipna=False) / math.prod(values.sizes[dim] for dim in dims)

@@ -15,6 +15,7 @@ from . import towns
 from .flags import (
     Count,
     Dynamics,
+    File,
     MaskedDesign,
     Names,
     Out,
@@ -176,7 +177,7 @@ def plot(
     x: str | None = None,
     y: str | None = None,
     hue: str | None = None,
-    out: Annotated[Path | None, Parameter(alias="-o")] = None,
+    out: File = None,
     config: Study = None,
 ) -> None:
     """Draw a picture of any result file.

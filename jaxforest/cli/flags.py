@@ -9,6 +9,8 @@ from cyclopts import Parameter
 Out = Annotated[
     Path | None, Parameter(alias="-o", help="The file to write: NetCDF, or a .csv or .xlsx table.")
 ]
+File = Annotated[Path | None, Parameter(alias="-o")]
+"""The same flag, for a subcommand whose own help says what it writes."""
 Study = Annotated[
     Path | None, Parameter(help="A TOML file that holds flags. Those typed here override it.")
 ]

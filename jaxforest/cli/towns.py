@@ -8,10 +8,9 @@ from cyclopts import Parameter
 
 import jaxforest as jf
 
-from .flags import Count, Design, Fixed, Machine, Names, Out, Study
+from .flags import Count, Design, File, Fixed, Machine, Names, Out, Study
 
 Ratings = Annotated[list[str], Parameter(consume_multiple=True)]
-File = Annotated[Path | None, Parameter(alias="-o")]
 
 
 def count(

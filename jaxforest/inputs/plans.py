@@ -15,6 +15,7 @@ from ..model.plans import DAY
 from ..model.types import Health
 from .cells import Row, as_label
 from .columns import Table, named_columns, read_columns
+from .dates import Where
 from .layout import Form
 from .names import INPUTS, START_YEAR, lookup, words
 from .numbers import to_numbers
@@ -33,7 +34,6 @@ _NEEDS = (
     f"A plan's table has the columns period or year, and {', '.join(_CHOICES)}. save() or optimize "
     "writes one; a report is not a plan."
 )
-Where = Callable[[int], str]
 
 
 @few_messages()

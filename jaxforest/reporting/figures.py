@@ -46,7 +46,8 @@ def figures(
     town = trees * ledger.drop_vars(list(DEFAULTS))
     planned, without = (town.sel(scenario=name, drop=True) for name in ("plan", "without"))
     treatments = calendar.yearly(town.treatments).transpose("member", "year", ...)
-    offers = xr.DataArray(plan.at(calendar.middles)[3:].T, dims=("stretch", "assessed"))
+    _, subsidies = np.split(plan.at(calendar.middles), 2)
+    offers = xr.DataArray(subsidies.T, dims=("stretch", "assessed"))
     _doubt_count(town, offers, ledger.treatment_cost, calendar)
     is_over = xr.apply_ufunc(overspends, town.cost - _CENT, budget).where(budget.notnull())
 

@@ -11,7 +11,7 @@ import xarray as xr
 from ..model.types import Health, Owners
 from ..plot.reports import write_page
 from ..plot.summaries import ASSUMED, Summary
-from ..storage import Look, Sheet, save, save_sheets, table_format, whole_file, writable_path
+from ..storage import Look, Sheet, save, save_sheets, whole_file, writable_path
 
 _YEAR, _TREES, _DOLLARS, _CHANCE = Look("0", 9), Look("#,##0"), Look('"$"#,##0'), Look("0%", 15)
 _TOPIC, _PROSE = Look(width=22), Look(width=110)
@@ -30,10 +30,10 @@ def write_report(report: xr.Dataset, out: str | os.PathLike[str]) -> None:
     suffix = Path(out).suffix.lower()
     if suffix == ".nc":
         save(report, out)
-    elif table_format(out) == ".csv":
+    elif suffix == ".csv":
         table = pd.DataFrame({column.name: column.values for column in _columns(report)})
         save_sheets([Sheet("report", [table])], out)
-    elif table_format(out):
+    elif suffix == ".xlsx":
         save_sheets(_sheets(report), out)
     else:
         with whole_file(writable_path(out)) as scratch:

@@ -62,7 +62,7 @@ def write_rows(parts: Iterable[pd.DataFrame], path: Path, *, is_ascii: bool) -> 
     # Without the mark at its start, Excel would read the file in its own code page.
     with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
         for index, frame in enumerate(parts):
-            frame = frame.copy()
+            frame = frame.copy(deep=False)  # its columns are replaced, and the caller keeps it
             for name in frame.select_dtypes(exclude=["number", "bool", "datetime"]):
                 frame[name] = frame[name].map(_quoted)
             too_long.update(str(name) for name, column in frame.items() if _is_too_long(column))
@@ -137,12 +137,13 @@ def _cell(
     if look is None and not isinstance(value, str):
         return value
     from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Alignment, Font
 
     cell = WriteOnlyCell(worksheet, value)
     if isinstance(value, str):
         cell.data_type = "s"  # never a formula
     if look:
+        from openpyxl.styles import Alignment, Font
+
         side = "left" if look.number_format == "General" else "right"
         cell.alignment = Alignment(side, "top", wrap_text=True)
         cell.number_format = look.number_format
