@@ -9,7 +9,7 @@ from .errors import SweepWarning
 
 if TYPE_CHECKING:
     from . import model, solver
-    from .analysis import compare, gradients, rerun, sensitivity
+    from .analysis import compare, discover, drivers, gradients, rerun, sensitivity
     from .calibration import calibrate, count_trees
     from .design import cases, grid, preset, sample, simplex
     from .model.parameters import Params
@@ -28,6 +28,8 @@ __all__ = [
     "cases",
     "compare",
     "count_trees",
+    "discover",
+    "drivers",
     "gradients",
     "grid",
     "model",

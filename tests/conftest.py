@@ -1,3 +1,4 @@
+import contextlib
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
 
 matplotlib.use("agg")
 collect_ignore = ["released/program.py", "released/second_program.py"]
@@ -35,6 +37,29 @@ def hand_plan(public=(0.5, 1, 0), subsidy=(150, 200, 0), periods=(0, 1, 2, 3)):
         },
         {"period": list(periods), "assessed": STATES},
     )
+
+
+def ensemble(parameters, **outcomes):
+    """Made-up runs, with the parameters x1, x2 and so on."""
+    return xr.Dataset(
+        {name: x if isinstance(x, tuple) else ("member", x) for name, x in outcomes.items()},
+        {f"x{number}": ("member", x) for number, x in enumerate(parameters, 1)},
+    )
+
+
+@contextlib.contextmanager
+def reads():
+    """For each variable that is read from a NetCDF file, the most numbers read at once."""
+    largest, read = {}, NetCDF4ArrayWrapper.__getitem__
+
+    def counted(array, key):
+        values = read(array, key)
+        largest[array.variable_name] = max(largest.get(array.variable_name, 0), np.size(values))
+        return values
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(NetCDF4ArrayWrapper, "__getitem__", counted)
+        yield largest
 
 
 @pytest.fixture

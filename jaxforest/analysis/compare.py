@@ -17,7 +17,9 @@ from ..outputs import OUTPUTS, has_owners_total
 from ..storage import open_result, save, writable_path
 from ..sweep import ALL_OUTPUTS, call_record, doubt_money, varies_treatment_alone
 from .costs import town_costs
-from .outcomes import less_is_better, solver_error
+from .learning import with_value_of_learning
+from .members import member_dimensions
+from .outcomes import less_is_better, solver_error, stored_outcome
 
 
 def compare(
@@ -41,6 +43,10 @@ def compare(
     `expected_cost`, if the ensemble has `public_spending` and `subsidy_spending`, and
     `highest_yearly_cost`, if it has each year's `town_spending`.
 
+    `value_of_learning` is what knowing one parameter would be worth. It is 0 unless it passes
+    `value_of_learning_noise`, which a parameter with no effect does once in 100 times. Where it is
+    NaN or absent, as with fewer than 32 members, the attribute `reason` says why.
+
     Args:
         result: An ensemble from `simulate`, or its file.
         outcome: The variable to judge by.
@@ -60,20 +66,11 @@ def compare(
         writable_path(out)
     if not isinstance(result, xr.Dataset):
         result = open_result(result)
-    if outcome not in result.data_vars or outcome == "status":
-        raise unknown("outcome", outcome, (str(n) for n in result.data_vars if n != "status"))
-    values = result[outcome].compute().astype(float)
+    values = stored_outcome(result, outcome).compute().astype(float)
     if minimise is None:
         minimise = less_is_better(outcome)
     options = dimensions(across, values.dims)
-    if over is None:
-        over = next((dim for dim in ("member", "case") if dim in values.dims), None)
-        if over is None:
-            raise ValueError(
-                "compare needs an ensemble: simulate a sample(), or name with over= the "
-                f"dimension that is uncertain. {outcome} has {values.dims}."
-            )
-    unknowns = dimensions(over, values.dims)
+    unknowns = member_dimensions("compare", values, over)
     if not options or not unknowns or set(options) & set(unknowns):
         raise ValueError(f"across={options} and over={unknowns} must name different dimensions.")
     if missing := int(values.isnull().sum()):
@@ -155,6 +152,7 @@ def compare(
         minimise=bool(minimise),
         **size,
     )
+    comparison = with_value_of_learning(comparison, regret, options, unknowns, of)
     if out is not None:
         save(comparison, out)
     return comparison

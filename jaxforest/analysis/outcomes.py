@@ -1,6 +1,6 @@
 """The outcomes that an analysis studies, and how they share one array."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..arguments import choose
 from ..engine import axis
-from ..errors import warn
+from ..errors import unknown, warn
 from ..model.parameters import DEFAULTS, GAPS, Params
 from ..outputs import OUTPUTS
 from ..solver.problem import money_scale
@@ -16,12 +16,21 @@ from ..sweep import ALL_OUTPUTS, Dynamics, model_axes
 
 DEFAULT_OUTCOMES = "survival", "net_benefit"
 ORDER = "output", "scenario", "time", "owner", "assessed", "state", "parameter", "other_parameter"
+_ROUNDINGS = 1000
+"""Units in the last place by which a long calculation may be out."""
 
 
 def chosen_outcomes(outputs: Any) -> list[str]:
     """Names of variables of `simulate` or of `policy`."""
     known = [name for name in ALL_OUTPUTS if name != "status"]
     return choose("output", outputs, known, DEFAULT_OUTCOMES)
+
+
+def stored_outcome(result: xr.Dataset, name: str) -> xr.DataArray:
+    """A variable of a finished result. One that lies in a file is not yet read."""
+    if name not in result.data_vars or name == "status":
+        raise unknown("outcome", name, (str(n) for n in result.data_vars if n != "status"))
+    return result[name]
 
 
 def less_is_better(outcome: str) -> bool:
@@ -49,6 +58,26 @@ def solver_error(outcome: xr.DataArray, settings: Mapping[Any, Any]) -> Any:
     if is_account and names <= outcome.coords.keys():
         scale = money_scale(Params(**{name: outcome[name].variable for name in names}), years)  # type: ignore[arg-type]
     return np.minimum(0.01 * abs(outcome), settings["tolerance"] * scale)
+
+
+def numerical_error(outcome: xr.DataArray, settings: Mapping[Any, Any]) -> xr.DataArray:
+    """The solver's error, or else that of rounding. Differences below it mean nothing."""
+    precision = np.finfo(outcome.dtype if outcome.dtype.kind == "f" else float).eps
+    rounding = _ROUNDINGS * precision * abs(outcome).clip(min=1)
+    return np.maximum(rounding, solver_error(outcome, settings))  # type: ignore[return-value]
+
+
+def constant_reasons(varies: np.ndarray, dims: Sequence[Hashable]) -> xr.Variable:
+    """The variable `reason`, which says why an outcome has no indices."""
+    reason = np.where(varies, "", "constant: it varies by no more than the numerical error")
+    attrs = {"long_name": "why the indices are NaN", "units": "1"}
+    return xr.Variable(dims, reason.astype(object), attrs)
+
+
+def is_always_constant(reason: xr.DataArray) -> xr.DataArray:
+    """Where an outcome has no index at any time. At time 0, say, a constant is expected."""
+    constant = reason != ""
+    return constant.all("time") if "time" in constant.dims else constant
 
 
 def joined_sizes(outputs: list[str], dynamics: Dynamics) -> dict[Hashable, int]:

@@ -47,7 +47,7 @@ def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -
     """Compute a result again from its own coordinates and attributes. A subset gives that subset.
 
     Args:
-        result_or_path: Any result but a comparison or a report.
+        result_or_path: Any result but those of `compare`, `drivers`, `discover` and `report`.
         options: They replace those of the first call: `out`, `device`, a tighter `tolerance`,
             other `scenarios`. A scenario with a function of your own must come again in
             `scenarios`, and the result's other scenarios then stay.
@@ -58,6 +58,8 @@ def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: Any) -
         raise ValueError(f"{name} is a comparison. Rerun its ensemble, and compare that again.")
     if old.attrs.get("sweep") == "report":
         raise ValueError(f"{name} is a report. Give its plan to report() again.")
+    if (question := old.attrs.get("sweep")) in ("drivers", "discover"):
+        raise ValueError(f"{name} ran nothing. Rerun its ensemble, and give that to {question}().")
     try:
         kind, arguments = recorded_call(old)
         if kind == "calibrate":

@@ -28,9 +28,11 @@ from ..sweep import (
 from .outcomes import (
     DEFAULT_OUTCOMES,
     chosen_outcomes,
+    constant_reasons,
+    is_always_constant,
     joined_sizes,
+    numerical_error,
     side_by_side,
-    solver_error,
     whole_forest,
 )
 
@@ -44,7 +46,6 @@ _STATISTICS = {
     "mu": ("mu", "mean elementary effect"),
     "sigma": ("sigma", "standard deviation of the elementary effects"),
 }
-_CONSTANT = "constant: it varies by no more than the numerical error"
 
 
 @with_run_options(without=["on_invalid"])
@@ -121,8 +122,7 @@ def sensitivity(
     parts = {}
     for name in outputs:
         outcome = whole_forest(found.holding(name)[name])
-        rounding = 1000 * np.finfo(outcome.dtype).eps * np.maximum(abs(outcome), 1)
-        noise = np.maximum(rounding, solver_error(outcome, found.attrs)).max("member").values
+        noise = numerical_error(outcome, found.attrs).max("member").values
         parts[name] = _indices(outcome.reset_coords(drop=True), estimate, factors, noise)
 
     result = side_by_side(parts).assign_coords(
@@ -269,15 +269,12 @@ def _indices(
         if key in ("mu", "sigma"):
             attrs["comment"] = "NaN for a group: its parameters move in different directions"
         result[name] = ((*dims, *own), values.reshape(shape + values.shape[1:]), attrs)
-    reason = np.where(varies, "", _CONSTANT).astype(object).reshape(shape)
-    result["reason"] = (dims, reason, {"long_name": "why the indices are NaN", "units": "1"})
+    result["reason"] = constant_reasons(varies.reshape(shape), dims)
     return result
 
 
 def _mention_constants(result: xr.Dataset) -> None:
-    """Warn of outcomes with no index at any time. At time 0, say, a constant is expected."""
-    constant = result.reason != ""
-    constant = constant.all("time") if "time" in constant.dims else constant
+    constant = is_always_constant(result.reason)
     if constant.any():
         names = [str(name) for name in result.output.values if constant.sel(output=name).any()]
         warn(f"Some indices of {', '.join(names)} are NaN: the outcome is constant. See `reason`.")

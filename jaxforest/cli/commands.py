@@ -11,7 +11,7 @@ from cyclopts import App, Parameter
 
 import jaxforest as jf
 
-from . import towns
+from . import ensembles, towns
 from .flags import (
     Count,
     Dynamics,
@@ -36,10 +36,13 @@ app = App(
 )
 Kind = Literal[
     "auto", "trajectories", "accounts", "outcome", "policy_map", "simplex", "paths", "town_utility",
-    "sensitivity", "gradients", "comparison", "plan", "calibration", "report",
+    "sensitivity", "gradients", "comparison", "drivers", "learning", "discovery", "plan",
+    "calibration", "report",
 ]  # fmt: skip
 for command in towns.count, towns.calibrate, towns.optimize, towns.report:
     app.command(command)
+for question in ensembles.drivers, ensembles.discover:
+    app.command(question)
 
 
 @app.command

@@ -13,6 +13,7 @@ from ..inputs import INPUTS
 
 _HEADLINES = {
     "sensitivity": ["first_order", "total_order", "mu_star", "sigma"],
+    "drivers": ["first_order", "first_order_noise", "delta", "delta_noise"],
     "gradients": ["derivative", "elasticity"],
     "optimize": ["net_benefit", "survival", "value_of_budget"],
     "compare": [
@@ -39,6 +40,8 @@ def summarise(result: xr.Dataset, out: Path | None, trees: int | None = None) ->
         _outcomes(result if trees is None else _for_the_town(result, trees), 60 if out else 600)
     if kind == "optimize" and result.status.size == 1:
         _schedule(result)
+    if kind == "compare":
+        _learning(result)
     shown = ["member", "survey"] if kind == "calibrate" else result.sizes
     sizes = ", ".join(f"{result.sizes[dim]:,} {dim}" for dim in shown if dim in result.sizes)
     print(f"Wrote {out} ({sizes})" if out else f"Computed {sizes}. Add --out FILE.nc to keep it.")
@@ -58,6 +61,37 @@ def report(result: xr.Dataset, out: Path | None) -> None:
     for heading, text in summary.sections.items():
         print(textwrap.fill(f"{heading}. {text}", 100, subsequent_indent="  "))
     print(f"Wrote {out}" if out else "For each year's figures, add --out FILE.pdf or FILE.xlsx.")
+
+
+def boxes(result: xr.Dataset, out: Path | None) -> None:
+    """The chosen box of `discover`, in words."""
+    from ..plot.boxes import limits_in_words
+
+    box = result.sel(box=result.chosen)
+    print(
+        f"The condition holds in {result.density[0].item():.1%} of all {result.members:,} members, "
+        f"and in {box.density.item():.1%} of those in this box:"
+    )
+    print(textwrap.indent("\n".join(limits_in_words(box)), "  "))
+    print(f"The box has {box.coverage.item():.1%} of the members in which it holds.")
+    count = f"{result.sizes['box']} nested boxes"
+    print(f"Wrote {out} ({count})" if out else f"Found {count}. Add --out FILE.nc to keep them.")
+
+
+def _learning(comparison: xr.Dataset) -> None:
+    """What is worth finding out, where that fits in a few lines."""
+    if "reason" in comparison.attrs:
+        print(comparison.attrs["reason"])
+    elif comparison.value_of_information.size == 1:
+        values = comparison.value_of_learning
+        values = pd.Series(values.values.ravel(), values.parameter.values)
+        everything = _number(comparison.value_of_information.item())
+        print(f"Knowing every parameter before choosing is worth {everything}.", end=" ")
+        if (values := values[values > 0].sort_values(ascending=False)).empty:
+            print("No single one shows a gain above the noise.")
+        else:
+            print("One alone:")
+            _show(values.to_frame("value_of_learning"), len(values))
 
 
 def _for_the_town(plan: xr.Dataset, trees: int) -> xr.Dataset:
@@ -169,8 +203,9 @@ def _dated(frame: pd.DataFrame, clock: xr.DataArray) -> pd.DataFrame:
     return frame.rename(index=years, level=dim).rename_axis(index={dim: "year"})
 
 
-def _show(frame: pd.DataFrame, room: int) -> None:
-    def number(x: float) -> str:
-        return f"{x:,.0f}" if 1e5 <= abs(x) < 1e15 else f"{x:.5g}"
+def _number(x: float) -> str:
+    return f"{x:,.0f}" if 1e5 <= abs(x) < 1e15 else f"{x:.5g}"
 
-    print(frame.to_string(float_format=number, max_rows=room))
+
+def _show(frame: pd.DataFrame, room: int) -> None:
+    print(frame.to_string(float_format=_number, max_rows=room))

@@ -2,6 +2,8 @@
 
 from .analyses import comparison, gradients, sensitivity
 from .auto import auto
+from .bars import drivers, learning
+from .boxes import discovery
 from .calibrations import calibration
 from .game import best_responses, town_utility
 from .outcomes import outcome
@@ -16,7 +18,10 @@ __all__ = [
     "best_responses",
     "calibration",
     "comparison",
+    "discovery",
+    "drivers",
     "gradients",
+    "learning",
     "outcome",
     "paths",
     "plan",

@@ -96,6 +96,7 @@ def comparison(result: Source, *, ax: Any = None) -> np.ndarray:
     result = load(result)
     variable(result, "probability_best")
     options = [dim for dim in result.attrs["across"].split() if dim in result.dims]
+    result = result.drop_dims({"parameter"} - set(result.gain.dims), errors="ignore")
     result = single(result, *options, "quantile")
     is_lever = len(options) == 1 and result[options[0]].dtype.kind in "iuf"
     result = result.sortby(options) if is_lever else result

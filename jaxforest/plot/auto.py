@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..inputs import INPUTS
 from ..outputs import has_owners_total
-from . import analyses, calibrations, outcomes, plans, reports, series, triangles
+from . import analyses, bars, boxes, calibrations, outcomes, plans, reports, series, triangles
 from .dimensions import MOST_PANELS, MOST_ROWS, Source, count, ensemble, further, load
 from .words import caption, names_along
 
@@ -71,6 +71,13 @@ def _draw(selection: _Selection) -> np.ndarray:
                 each, MOST_PANELS if others("subsidy", *each, "period", "assessed") else 1
             )
         )
+    if "coverage" in data and "holds" in data.coords:
+        return boxes.discovery(data)
+    ranked = [x for x in names if x in (*bars.INDICES, "value_of_learning")]
+    if ranked and "parameter" in data.coords and not {"output", "gain"} & set(data.variables):
+        selection.pick(["time"])
+        data = selection.fit(others(ranked[0], "parameter", "time"), MOST_PANELS)
+        return (bars.drivers if ranked[0] in bars.INDICES else bars.learning)(data)
     if "parameter" in data.coords and (
         known := [x for x in names if x in ("total_order", "first_order", "mu_star", "elasticity")]
     ):

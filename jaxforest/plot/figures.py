@@ -4,12 +4,13 @@ import math
 import textwrap
 import zlib
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
@@ -19,6 +20,8 @@ from ..errors import warn
 from .dimensions import Part, ask_to_select, count, fits, further, parts, spread
 from .words import label
 
+Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray | None
+"""A user's own axes to draw in, or None for a new figure."""
 # Okabe and Ito's colours, then Tol's: colour-blind readers can tell each set apart.
 BLACK, ORANGE, SKY, GREEN, PINK, BLUE, RED, GREY = COLOURS = (
     "#000000", "#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#D55E00", "#999999",

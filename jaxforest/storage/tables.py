@@ -16,6 +16,8 @@ from ..outputs import has_owners_total
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
 FLAGS = "status", "reason"
 """Variables that go beside any other that has their dimensions."""
+_BESIDE_OPTIONS = {"value_of_learning", "value_of_learning_noise"}
+"""In a comparison, whose rows are its options, these have a column for each parameter."""
 _ROWS_AT_ONCE = 2**17
 _YEARS = "year", "calendar_year"
 """The column of calendar years takes the first of these names that is free."""
@@ -48,7 +50,7 @@ def check_table(path: Any, variables: Mapping[Any, Sizes]) -> None:
                 f"{path} would need {rows:,} rows for {', '.join(names)}, and Excel has room for "
                 f"{EXCEL_ROWS - 1:,}. Ask for fewer outputs or times, or write a .csv or .nc file."
             )
-        sides = ([variables[name][dim] for dim in _across(variables[name])] for name in names)
+        sides = ([variables[name][dim] for dim in _across(name, variables)] for name in names)
         check_columns(len(dims) + sum(map(math.prod, sides)) if kind == ".xlsx" else 0)
 
 
@@ -60,17 +62,21 @@ def check_columns(columns: int) -> None:
         )
 
 
-def _across(dims: Collection[Hashable]) -> list[Hashable]:
+def _across(name: str, variables: Mapping[Any, Sizes]) -> list[Hashable]:
     """The dimensions of a variable that become columns side by side, and not rows."""
-    short = ("owner", "quantile", "assessed") if set(CLOCKS) & set(dims) else ("owner", "quantile")
-    return [dim for dim in dims if dim in short]
+    short = {"owner", "quantile"}
+    if set(CLOCKS) & set(variables[name]):
+        short.add("assessed")
+    if name in _BESIDE_OPTIONS and variables.keys() - _BESIDE_OPTIONS:
+        short.add("parameter")
+    return [dim for dim in variables[name] if dim in short]
 
 
 def by_rows(variables: Mapping[Any, Sizes]) -> dict[tuple[Hashable, ...], list[str]]:
     """The variables that have each set of rows. A flag goes with any that it fits."""
     groups: dict[tuple[Hashable, ...], list[str]] = {}
     for name in sorted(variables, key=lambda name: name in FLAGS):
-        dims = tuple(dim for dim in variables[name] if dim not in _across(variables[name]))
+        dims = tuple(dim for dim in variables[name] if dim not in _across(name, variables))
         if name not in FLAGS or not any(set(dims) <= set(x) for x in groups):
             groups.setdefault(next((x for x in groups if set(x) == set(dims)), dims), []).append(
                 name

@@ -1,0 +1,94 @@
+"""A bar for each parameter, above its noise: `drivers`, and the value of learning."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ..sweep import ALL_OUTPUTS
+from .dimensions import Part, Source, load, parts, variable
+from .figures import BLACK, BLUE, ORANGE, Panels, facets, legend, name_rows, plain_numbers, title
+from .words import label, meaning, sentence
+
+INDICES = {"first_order": "First-order index", "delta": "Borgonovo's δ"}
+_NOISE = "Noise: the reach of chance"
+
+
+def drivers(result: Source, *, ax: Panels = None) -> np.ndarray:
+    """Each parameter's indices as bars over their noise, in a panel for each scenario."""
+    result = load(result)
+    names = [name for name in INDICES if name in result] or ["first_order"]
+    found, axes = _ranked_panels(result, names, ax)
+    outcome = f" of {meaning(result.attrs['outcome'])}" if "outcome" in result.attrs else ""
+    for panel, part in zip(axes, found, strict=True):
+        if part.data[names[0]].isnull().all():
+            title(panel, f"{part.caption} (constant)")
+        _bars(panel, part.data, {name: INDICES[name] for name in names})
+        panel.set(xlabel=sentence(f"Index{outcome}", 32))
+    _start_at_zero(axes)
+    legend(axes, ax, "Whiskers are 95% intervals" * (f"{names[0]}_conf" in result))
+    return axes
+
+
+def learning(result: Source, *, ax: Panels = None) -> np.ndarray:
+    """From a comparison: what knowing each parameter is worth, beside knowing them all."""
+    result = load(result)
+    if "reason" in result.attrs and result.get("value_of_learning", xr.DataArray()).isnull().all():
+        raise ValueError(result.attrs["reason"])
+    found, axes = _ranked_panels(result, ["value_of_learning"], ax)
+    what = "gain from knowing it"
+    if "USD" in result.value_of_learning.attrs.get("units", ""):
+        if "trees" in result.attrs:
+            what += ", for the whole town"
+        elif result.attrs.get("outcome") in ALL_OUTPUTS:
+            what += ", per tree"
+    for panel, part in zip(axes, found, strict=True):
+        _bars(panel, part.data, {"value_of_learning": "Knowing one parameter"})
+        if "value_of_information" in part.data:
+            everything = part.data.value_of_information.item()
+            panel.axvline(everything, color=BLACK, linestyle="--", label="Knowing them all")
+        panel.set(xlabel=label(result.value_of_learning, 32, what))
+        plain_numbers(panel.xaxis)
+    _start_at_zero(axes)
+    judged = f"Judged by {meaning(result.attrs['outcome'])}" if "outcome" in result.attrs else ""
+    legend(axes, ax, judged.replace(" per tree", ""))
+    return axes
+
+
+def _ranked_panels(
+    result: xr.Dataset, names: list[str], ax: Panels
+) -> tuple[list[Part], np.ndarray]:
+    """A panel for each place along the other dimensions, with the strongest parameter first."""
+    if "parameter" not in variable(result, names[0]).dims:
+        result = result.expand_dims("parameter")
+    others = [dim for dim in result[names[0]].dims if dim != "parameter"]
+    strength = result[names[0]].fillna(0).mean(others)
+    result = result.isel(parameter=np.argsort(-strength.values, kind="stable"))
+    dims = [*(dim for dim in others if dim != "scenario"), "scenario"]
+    height = 1.2 + 0.13 * (1 + len(names)) * result.sizes["parameter"]
+    return facets(result, dims, ax, size=(2.8, height), margin=3, sharex=True, sharey=True)
+
+
+def _start_at_zero(axes: np.ndarray) -> None:
+    """Once all are drawn, since a limit stops shared axes from growing."""
+    for panel in axes:
+        panel.set_xlim(left=0)
+
+
+def _bars(panel: Axes, data: xr.Dataset, labels: dict[str, str]) -> None:
+    """A row for each parameter. The noise greys out as much of each bar as it could explain."""
+    rows, height = np.arange(data.sizes["parameter"]), 0.8 / len(labels)
+    for number, (name, text) in enumerate(labels.items()):
+        places = rows + height * (number + 0.5) - 0.4
+        panel.barh(
+            places,
+            data[name],
+            height,
+            xerr=data.get(f"{name}_conf"),
+            color=(BLUE, ORANGE)[number],
+            label=text,
+            error_kw={"linewidth": 0.8},
+        )
+        if f"{name}_noise" in data:
+            panel.barh(places, data[f"{name}_noise"], height, color="0.8", alpha=0.85, label=_NOISE)
+    panel.tick_params(labelbottom=True)
+    name_rows(panel, [one.caption for one in parts(data, "parameter")])
