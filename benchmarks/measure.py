@@ -298,6 +298,57 @@ def sobol() -> Rows:
     ]
 
 
+def questions() -> Rows:
+    """One outcome of twelve parameters, read from a file of runs. The sizes take turns."""
+    amounts = jf.grid(flat_subsidy=[200, 250, 300])
+    options = {"scenarios": "flat_subsidy", "outputs": ["survival", "net_benefit"]}
+    calls: dict[str, Callable[[xr.Dataset], xr.Dataset]] = {
+        "drivers": lambda runs: jf.drivers(runs.isel(flat_subsidy=0), "survival"),
+        "compare, three options": lambda runs: jf.compare(runs, across="flat_subsidy"),
+        "discover": lambda runs: jf.discover(runs.survival.isel(flat_subsidy=0) < 0.5),
+    }
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "a.nc"
+        with jf.simulate(amounts, jf.sample(RANGES, 10**6), out=path, **options) as runs:
+            parts = [runs.isel(member=slice(10**power)) for power in (4, 5, 6)]
+            for name, call in calls.items():
+                times = in_turns(*(functools.partial(call, part) for part in parts), rounds=3)
+                small, middle, large = np.median(times, axis=1)
+                rows.append(
+                    {
+                        "seconds for": name,
+                        "10,000 members": small,
+                        "100,000": middle,
+                        "1,000,000": large,
+                        "the last two, as a ratio": large / middle,
+                    }
+                )
+    return rows
+
+
+def salib() -> Rows:
+    """The same indices with their intervals. SALib changes global settings, so it runs apart."""
+    start = f"""
+import time, jaxforest as jf
+from SALib.analyze import delta
+design = jf.sample({str(RANGES)!r}, 4096)
+runs = jf.simulate(design, scenarios="optimal", outputs="survival").squeeze()
+problem, table = {{"num_vars": 12, "names": list(design)}}, design.to_dataframe().values
+begun = time.perf_counter()
+"""
+    calls = {
+        "drivers": "jf.drivers(runs, 'survival')",
+        "SALib's delta.analyze": "delta.analyze(problem, table, runs.survival.values)",
+    }
+    rows = []
+    for name, call in calls.items():
+        code = f"{start}{call}\nprint(time.perf_counter() - begun)"
+        printed = subprocess.check_output([sys.executable, "-c", code], stderr=subprocess.DEVNULL)
+        rows.append({"4,096 members": name, "seconds": float(printed)})
+    return rows
+
+
 def tables() -> Rows:
     """Reading five columns, with semicolons, decimal commas, per cent and currency signs."""
     rows = []

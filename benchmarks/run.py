@@ -26,8 +26,8 @@ TABLES = {
     function.__name__: function
     for function in (
         measure.trajectories, limit.limit, measure.policy_map, measure.compiling, measure.ratios,
-        measure.towns, measure.scaling, measure.memory, measure.sobol, measure.tables,
-        measure.inventory,
+        measure.towns, measure.scaling, measure.memory, measure.sobol, measure.questions,
+        measure.salib, measure.tables, measure.inventory,
     )
 }  # fmt: skip
 

@@ -14,5 +14,6 @@ runs = jf.simulate(jf.sample(RANGES, 4096), outputs=["survival", "net_benefit"])
 for outcome in ("survival", "net_benefit"):
     choice = jf.compare(runs, outcome)
     save_data(choice, f"choice_{outcome}")
-    print(choice.drop_dims("quantile").reset_coords(drop=True).to_dataframe().round(4).to_string())
+    by_scenario = choice.drop_dims(["quantile", "parameter"]).reset_coords(drop=True)
+    print(by_scenario.to_dataframe().round(4).to_string())
 save_figure(jf.plot.comparison(choice), "choice")

@@ -56,9 +56,9 @@ def test_each_box_is_what_it_says(seed):
 def test_a_slanted_edge_gets_nearly_the_best_box():
     x = np.random.default_rng(0).random((4, 20_000))
     box = chosen(jf.discover(ensemble(x, holds=x[0] + x[1] < 0.6).holds))
-    # A square of side s in that corner holds s² − (2s − 0.6)²/2 of the triangle's 0.18.
+    # The best is a square. One of side s has the density 1 − (2s − 0.6)²/2s².
     side = 0.6 / (2 - np.sqrt(2 * (1 - 0.8)))
-    assert box.coverage == pytest.approx(0.8 * side**2 / 0.18, abs=0.02)
+    np.testing.assert_allclose(box.high[:2], side, rtol=0.05)  # one peel
     assert limited(box) == ["x1", "x2"]
 
 

@@ -9,12 +9,12 @@ from conftest import ensemble, reads
 import jaxforest as jf
 from jaxforest.cli import main
 
-RANGES = {"treatment_cost": (200, 300), "survival_value": (375, 900), "spread_rate": (0.5, 1.5)}
+RANGES = {"spread_rate": (0.5, 1.5), "treatment_cost": (200, 300), "survival_value": (375, 900)}
 AMOUNTS = {"across": "flat_subsidy"}
 
 
 def flat_subsidies(*designs, **options):
-    amounts = jf.grid(flat_subsidy=[100, 200, 250])
+    amounts = jf.grid(flat_subsidy=[200, 250, 300])
     outputs = ["net_benefit", "survival"]
     return jf.simulate(amounts, *designs, scenarios="flat_subsidy", outputs=outputs, **options)
 
@@ -53,7 +53,7 @@ def test_a_grid_needs_no_estimate(grid):
     as_table = jf.compare(grid.stack(case=list(RANGES)), **AMOUNTS).value_of_learning
     np.testing.assert_allclose(as_table.sel(parameter=found.parameter), exact, atol=1e-9)
     alone = jf.compare(grid.isel(treatment_cost=[0, 15]), over="treatment_cost", **AMOUNTS)
-    assert alone.value_of_learning.dims == ("survival_value", "spread_rate", "parameter")
+    assert alone.value_of_learning.dims == ("spread_rate", "survival_value", "parameter")
     np.testing.assert_allclose(alone.value_of_learning[..., 0], alone.value_of_information)
 
 
@@ -120,10 +120,10 @@ def test_the_towns_dollars_tables_and_the_command(runs, scratch, capsys):
     each, town = jf.compare(runs, **AMOUNTS), jf.compare(runs, trees=4000, out="a.csv", **AMOUNTS)
     np.testing.assert_allclose(town.value_of_learning, 4000 * each.value_of_learning)
     table = pd.read_csv("a.csv")
-    assert table.flat_subsidy.tolist() == [100, 200, 250]
-    np.testing.assert_allclose(table.value_of_learning_treatment_cost, town.value_of_learning[0])
+    assert table.flat_subsidy.tolist() == [200, 250, 300]
+    np.testing.assert_allclose(table.value_of_learning_treatment_cost, town.value_of_learning[1])
     jf.save(town, "a.xlsx")
-    assert list(pd.read_excel("a.xlsx", None))[:2] == ["by flat_subsidy", "overall"]
+    assert list(pd.read_excel("a.xlsx", None, engine="calamine"))[:2] == ["by flat_subsidy", "overall"]
     jf.save(town.value_of_learning, "b.csv")
     assert pd.read_csv("b.csv").parameter.tolist() == list(RANGES)
 
