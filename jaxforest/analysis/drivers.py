@@ -70,6 +70,8 @@ def drivers(
             f"{outcome} must be numbers, and have no dimension named parameter. Choose another "
             "outcome, or select one parameter."
         )
+    if not values.size:
+        raise ValueError(f"{outcome} is empty, with the sizes {dict(values.sizes)}. Select more.")
     members = member_dimensions("drivers", values, over)
     parameters = parameter_columns("drivers", values, members)
     others = {dim: size for dim, size in values.sizes.items() if dim not in members}

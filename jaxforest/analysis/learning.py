@@ -6,12 +6,16 @@ The method is the regression of Strong, Oakley and Brennan, Medical Decision Mak
 import numpy as np
 import xarray as xr
 
+from ..design import Blocks
 from ..engine import axis
+from ..inputs import target
 from .curves import NOISE_DRAWS, NOISE_LEVEL, Curve
 from .members import FEWEST_MEMBERS, varying_parameters
 
 _POINTS_PER_KNOT = 3
 """At which a curve of noise is read: enough to see it between its knots."""
+_NUMBERS_AT_ONCE = 2**21
+"""Of simulated regrets, which a fine grid of options would make too many for memory."""
 
 
 def with_value_of_learning(
@@ -32,15 +36,15 @@ def with_value_of_learning(
 
     ceiling = comparison.value_of_information.variable
     found, reason = np.full((2, ceiling.size, len(parameters)), np.nan), {}
-    for number, (name, parameter) in enumerate(parameters.items()):
+    for number, parameter in enumerate(parameters.values()):
         own = [dim for dim in unknowns if dim in parameter.dims]
         # What is unknown along other dimensions stays unknown.
         expected = regret.variable
         if rest := [dim for dim in unknowns if dim not in own]:
             expected = expected.mean(rest)
         tables = expected.transpose(*ceiling.dims, *own, *options).values
-        tables = tables.reshape(ceiling.size, parameter.size, -1)
-        if own == [name]:  # an axis of a grid has no noise: each value meets the same members
+        tables = _advantages(tables.reshape(ceiling.size, parameter.size, -1))
+        if _is_axis(own, parameters):  # each value meets the same members, so there is no noise
             found[:, :, number] = _gain(np.moveaxis(tables, -1, 0)), np.zeros(ceiling.size)
         elif parameter.size >= FEWEST_MEMBERS:
             found[:, :, number] = _estimates(parameter.transpose(*own).values.ravel(), tables)
@@ -63,35 +67,53 @@ def with_value_of_learning(
     return comparison.assign_coords(parameter=names).assign_attrs(reason)
 
 
-def _gain(regrets: np.ndarray) -> np.ndarray:
-    """From choosing an option for each value of a parameter, over choosing one for all.
+def _is_axis(dims: list[str], parameters: dict[str, xr.Variable]) -> bool:
+    """Whether this is one axis of a grid: only its own parameter changes, and what that sets."""
+    along = {name for name, x in parameters.items() if list(x.dims) == dims}
+    return len(dims) == 1 and dims[0] in along and along <= {dims[0], target(dims[0])}
 
-    The regrets have an option in each row, and the parameter's values along the last axis.
-    """
-    return (regrets - regrets.min(axis=0)).mean(axis=-1).min(axis=0)
+
+def _advantages(regrets: np.ndarray) -> np.ndarray:
+    """Of each option over the one that is best on average, in tables by member and option."""
+    best = regrets.mean(axis=1, keepdims=True).argmin(axis=2, keepdims=True)
+    return np.take_along_axis(regrets, best, axis=2) - regrets
+
+
+def _gain(advantages: np.ndarray) -> np.ndarray:
+    """From choosing the best option (first axis) at each of a parameter's values (last axis)."""
+    return advantages.max(axis=0).mean(axis=-1)
 
 
 def _estimates(parameter: np.ndarray, tables: np.ndarray) -> np.ndarray:
-    """A row of values and a row of noise, for tables of regret by member and option.
+    """A row of values and a row of noise, for tables of advantages.
 
     Curves that are fitted to noise cross too, and so show a gain. One that is no greater than
     theirs counts as none.
     """
     curve, (_, members, options) = Curve(parameter), tables.shape
-    points = _POINTS_PER_KNOT * len(curve.knots)
-    at = np.quantile(parameter, (np.arange(points) + 0.5) / points, method="nearest")
-    sources = min(members, options)  # of independent noise, from which the options' is mixed
-    normal = np.random.default_rng(0).standard_normal((len(curve.knots), sources * NOISE_DRAWS))
-    wiggles = curve.fitted_to_noise(at, normal)
-    wiggles = (wiggles - wiggles.mean(axis=0)).T.reshape(sources, -1)
-
+    wiggles = _wiggles(curve, parameter, min(members, options))
+    batches = Blocks((NOISE_DRAWS,), max(_NUMBERS_AT_ONCE // (options * wiggles.shape[-1]), 1))
     found = np.zeros((2, len(tables)))
-    for number, regrets in enumerate(tables):
-        means = regrets.mean(axis=0)
+    for number, advantages in enumerate(tables):
+        if not advantages.max():  # one option is always best
+            continue
+        means = advantages.mean(axis=0)
         # With R from a QR decomposition, RᵀR is the options' covariance.
-        mixing = np.transpose(np.linalg.qr((regrets - means) / np.sqrt(members - 1), mode="r"))
-        by_chance = (mixing @ wiggles + means[:, None]).reshape(options, NOISE_DRAWS, points)
-        noise = np.quantile(_gain(by_chance), NOISE_LEVEL)
-        value = _gain(np.ascontiguousarray(curve.fitted(regrets).T))
+        root = np.linalg.qr((advantages - means) / np.sqrt(members - 1), mode="r")
+        by_chance = [
+            _gain(means[:, None, None] + np.tensordot(root, wiggles[:, draws], (0, 0)))
+            for (draws,) in batches
+        ]
+        noise = np.quantile(np.concatenate(by_chance), NOISE_LEVEL)
+        value = _gain(np.ascontiguousarray(curve.fitted(advantages).T))
         found[:, number] = value * (value > noise), noise
     return found
+
+
+def _wiggles(curve: Curve, parameter: np.ndarray, sources: int) -> np.ndarray:
+    """Curves through pure noise, about their means: by source of noise, draw and point."""
+    points = _POINTS_PER_KNOT * len(curve.knots)
+    at = np.quantile(parameter, (np.arange(points) + 0.5) / points, method="nearest")
+    normal = np.random.default_rng(0).standard_normal((len(curve.knots), NOISE_DRAWS * sources))
+    wiggles = curve.fitted_to_noise(at, normal)
+    return (wiggles - wiggles.mean(axis=0)).T.reshape(sources, NOISE_DRAWS, points).copy()

@@ -28,7 +28,7 @@ def chosen_outcomes(outputs: Any) -> list[str]:
 
 def stored_outcome(result: xr.Dataset, name: str) -> xr.DataArray:
     """A variable of a finished result. One that lies in a file is not yet read."""
-    if name not in result.data_vars or name == "status":
+    if not isinstance(name, Hashable) or name not in result.data_vars or name == "status":
         raise unknown("outcome", name, (str(n) for n in result.data_vars if n != "status"))
     return result[name]
 

@@ -23,6 +23,12 @@ def discovery(result: Source, *, ax: Panels = None) -> np.ndarray:
     """
     result = load(result)
     number = variable(result, "chosen").item()
+    has_members = "position" in result.coords and result.position.ndim == 2
+    if not has_members or ("box" in result.dims and number not in result.box):
+        raise ValueError(
+            f"This plot needs the members, the parameters and the chosen box ({number}). Give it "
+            "the whole result of discover."
+        )
     box = result.sel(box=number) if "box" in result.dims else result
     axes = curve, scatter = panels(2, ax, size=(4.2, 3.9))
     curve.plot(result.coverage, result.density, "o-", color=BLACK, markersize=2.5, linewidth=0.8)

@@ -143,6 +143,9 @@ def test_files_tables_plots_and_the_command(path, scratch, capsys):
     other = jf.plot.discovery(boxes.assign(chosen=0))[0]
     assert "Coverage 100%" in other.get_title()
     assert jf.plot.auto(chosen(boxes))[1].has_data()
+    for part in boxes.isel(box=slice(3)), boxes.isel(parameter=0), boxes.drop_dims("member"):
+        with pytest.raises(ValueError, match="the whole result"):
+            jf.plot.discovery(part)
 
 
 def test_bad_input_is_named(path, scratch):

@@ -63,7 +63,7 @@ def test_the_ishigami_functions_indices(method, ishigami_delta):
 def test_salib_agrees():
     from SALib.analyze import delta
 
-    x = angles(2048)
+    x = angles(8192)
     problem = {"num_vars": 4, "names": list("abcd"), "bounds": [[-np.pi, np.pi]] * 4}
     theirs = delta.analyze(problem, x.T, ishigami(*x), num_resamples=5, seed=1)
     ours = jf.drivers(ensemble(x, y=ishigami(*x)), "y")
@@ -182,7 +182,9 @@ def test_cases_grids_and_designs():
     runs = jf.policy(grid, infested_share=0.1).sel(assessed="infested")
     found = jf.drivers(runs, "subsidy", over=["c", "a"])
     exact = runs.subsidy.mean("owner_value_min").var() / runs.subsidy.var().item()
-    assert found.first_order.sel(parameter="treatment_cost") == pytest.approx(exact.item(), abs=0.02)
+    assert found.first_order.sel(parameter="treatment_cost") == pytest.approx(
+        exact.item(), abs=0.02
+    )
     xr.testing.assert_allclose(jf.drivers(runs.stack(case=runs.subsidy.dims), "subsidy"), found)
 
     design = jf.sample({"beta": (0.5, 1.5), "c": (200, 300)}, 64)
@@ -208,9 +210,15 @@ def test_bad_input_is_named(path):
         (runs.reset_coords(drop=True), "survival", "No parameter varies along member"),
         (runs.isel(member=slice(8)), "survival", "at least 32 members, but there are 8"),
         (runs.isel(member=0), "survival", "drivers needs an ensemble"),
+        (runs, ["survival"], "Unknown outcome"),
+        (runs.sel(time=slice(60, 70)), "dying", "dying is empty"),
         (runs, "survivel", "Did you mean 'survival'"),
         (runs.assign_coords(mine=runs.survival), "survival", "mine differs along scenario"),
-        (runs.assign_coords(mine=failed.survival[:, 0].variable), "survival", "mine is not a finite"),
+        (
+            runs.assign_coords(mine=failed.survival[:, 0].variable),
+            "survival",
+            "mine is not a finite",
+        ),
     ]:
         with pytest.raises(ValueError, match=message):
             jf.drivers(result, outcome)

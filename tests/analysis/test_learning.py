@@ -57,6 +57,12 @@ def test_a_grid_needs_no_estimate(grid):
     np.testing.assert_allclose(alone.value_of_learning[..., 0], alone.value_of_information)
 
 
+def test_a_sample_that_is_labelled_by_a_parameter_is_no_grid(runs):
+    relabelled = jf.compare(runs.swap_dims(member="spread_rate"), over="spread_rate", **AMOUNTS)
+    expected = jf.compare(runs, **AMOUNTS).value_of_learning
+    np.testing.assert_allclose(relabelled.value_of_learning.reindex_like(expected), expected)
+
+
 def bet(payoff):
     """Two options: to take this payoff, or nothing."""
     return ("member", "scenario"), np.column_stack([0 * payoff, payoff])
@@ -123,7 +129,10 @@ def test_the_towns_dollars_tables_and_the_command(runs, scratch, capsys):
     assert table.flat_subsidy.tolist() == [200, 250, 300]
     np.testing.assert_allclose(table.value_of_learning_treatment_cost, town.value_of_learning[1])
     jf.save(town, "a.xlsx")
-    assert list(pd.read_excel("a.xlsx", None, engine="calamine"))[:2] == ["by flat_subsidy", "overall"]
+    assert list(pd.read_excel("a.xlsx", None, engine="calamine"))[:2] == [
+        "by flat_subsidy",
+        "overall",
+    ]
     jf.save(town.value_of_learning, "b.csv")
     assert pd.read_csv("b.csv").parameter.tolist() == list(RANGES)
 
