@@ -12,7 +12,7 @@ runs = jf.simulate(
     outputs=["survival", "net_benefit"],
 )
 rule = runs.sel(scenario="optimal")
-rule["failure"] = rule.survival < 0.5
+rule["failure"] = (rule.survival < 0.5).assign_attrs(condition="survival < 0.5")
 
 save_data(jf.drivers(rule, "failure"), "failure_drivers")
 save_data(boxes := jf.discover(rule.failure), "failure_boxes")

@@ -39,7 +39,8 @@ def discover(
     Args:
         condition: True or false for each member, with the parameters as coordinates, such as
             `runs.survival.sel(scenario="optimal") < 0.5`. A comparison makes the NaN of a failed
-            run false, so if `simulate` warned of any, drop them first.
+            run false, so if `simulate` warned of any, drop them first. Its attribute `condition`,
+            if it has one, names it in the result and its plot.
         density: The least that the chosen box may have.
         over: The dimension of the members; by default `member`, or else `case`. Name several for
             a grid.
@@ -61,9 +62,7 @@ def discover(
 
     table = np.stack(list(parameters.values()))
     boxes = nested_boxes(table, holds)
-    kept = {name: x.variable.compute() for name, x in condition.coords.items() if not x.ndim}
     result = _labelled(boxes, _choose(boxes, density))
-    result = result.assign_coords({k: x for k, x in kept.items() if k not in result.variables})
     shown = np.sort(np.random.default_rng(0).permutation(len(holds))[:_MOST_SHOWN])
     result = result.assign_coords(
         parameter=axis("parameter", parameters, "parameter"),
@@ -79,10 +78,14 @@ def discover(
             "parameter", (_units(condition[name]) for name in parameters), "units of the parameter"
         ),
     )
+    taken = {*result.variables, *result.dims}
+    fixed = [name for name, x in condition.coords.items() if not x.ndim and name not in taken]
+    result = result.assign_coords({name: condition[name].variable.compute() for name in fixed})
     result.attrs = {
         "title": "Forest pest policy: boxes in which a condition holds",
         **provenance(),
         **versions("jaxforest"),
+        "condition": str(condition.attrs.get("condition", "the condition")),
         "members": len(holds),
         **call_record("discover", density=density, over=members),
     }
@@ -99,7 +102,9 @@ def outcome_between(
     members = member_dimensions("discover", values, over)
     values = _for_each_member(values, members).compute()
     refuse_failed_runs(values, members)
-    return (values > low) & (values < high)
+    limits = {">": low, "<": high}.items()
+    words = " and ".join(f"{outcome} {sign} {x:.15g}" for sign, x in limits if np.isfinite(x))
+    return ((values > low) & (values < high)).assign_attrs(condition=words)
 
 
 def _for_each_member(condition: xr.DataArray, members: list[str]) -> xr.DataArray:

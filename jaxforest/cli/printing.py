@@ -69,8 +69,8 @@ def boxes(result: xr.Dataset, out: Path | None) -> None:
 
     box = result.sel(box=result.chosen)
     print(
-        f"The condition holds in {result.density[0].item():.1%} of all {result.members:,} members, "
-        f"and in {box.density.item():.1%} of those in this box:"
+        f"{result.condition} holds in {result.density[0].item():.1%} of all {result.members:,} "
+        f"members, and in {box.density.item():.1%} of those in this box:"
     )
     print(textwrap.indent("\n".join(limits_in_words(box)), "  "))
     print(f"The box has {box.coverage.item():.1%} of the members in which it holds.")

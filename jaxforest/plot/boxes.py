@@ -9,7 +9,7 @@ from matplotlib.patches import Rectangle
 
 from .dimensions import Source, load, parts, variable
 from .figures import BLACK, BLUE, GREY, ORANGE, Panels, legend, panels, title
-from .words import label, units
+from .words import label, literal, sentence, units
 
 _LINE = 0.16
 """The height of a line of the legend, in inches."""
@@ -82,6 +82,7 @@ def _box_over_members(panel: Axes, box: xr.Dataset) -> None:
         places.append(xr.DataArray(np.arange(box.sizes["member"]), name="member"))
         spans.append((0, box.sizes["member"] - 1))
 
+    condition = sentence(literal(box.attrs.get("condition", "the condition")))
     for is_pale in True, False:
         for holds, colour, marker in (False, BLUE, "."), (True, ORANGE, "^"):
             shown = (box.holds.values == holds) & (is_excluded == is_pale)
@@ -92,7 +93,7 @@ def _box_over_members(panel: Axes, box: xr.Dataset) -> None:
                 alpha=0.15 if is_pale else 1,
                 markersize=5,
                 markeredgewidth=0,
-                label=None if is_pale else f"Condition {str(holds).lower()}",
+                label=None if is_pale else f"{condition}: {str(holds).lower()}",
             )
     if is_excluded.any():
         panel.plot([], [], ".", color=GREY, alpha=0.4, label="Pale: outside the other limits")

@@ -88,7 +88,7 @@ def test_a_density_out_of_reach_or_met_from_the_start(caplog):
 def test_a_grid_and_a_single_parameter():
     grid = jf.policy(jf.grid(c=np.arange(200, 300, 10), a=np.arange(500, 700, 20)))
     condition = (grid.treatment_cost >= 260) & (grid.owner_value_min <= 560)
-    box = chosen(jf.discover(condition, over=["c", "a"], density=1))
+    box = chosen(jf.discover(condition.assign_coords(member=3), over=["c", "a"], density=1))
     assert box.low.values.tolist() == [260, 500] and box.high.values.tolist() == [290, 560]
     x = np.linspace(0, 1, 101)
     boxes = jf.discover(ensemble([x], holds=x > 0.705).holds, density=1)
@@ -122,7 +122,8 @@ def test_files_tables_plots_and_the_command(path, scratch, capsys):
     with reads() as read:
         main([*command, "--below", "0.5", "--out", "a.csv"])
     assert read["survival"] == 8192 and {"dying", "net_benefit"}.isdisjoint(read)
-    assert "Pest spread rate: at most 0." in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "survival < 0.5 holds in" in printed and "Pest spread rate: at most 0." in printed
     np.testing.assert_allclose(pd.read_csv("a.csv").high, boxes.high.values.ravel())
     for flags, message in [
         ([], "with --below or --above"),
