@@ -38,6 +38,17 @@ class Box(NamedTuple):
         return self.hits / self.members
 
 
+class _Lineup(NamedTuple):
+    """A box's members, in the order of one parameter."""
+
+    members: np.ndarray
+    values: np.ndarray
+    holds: np.ndarray
+
+    def take(self, positions: np.ndarray | slice) -> "_Lineup":
+        return _Lineup(self.members[positions], self.values[positions], self.holds[positions])
+
+
 class _Side(NamedTuple):
     parameter: int
     is_low: bool
@@ -61,14 +72,14 @@ def nested_boxes(parameters: np.ndarray, holds: np.ndarray) -> list[Box]:
     box = Box(parameters.min(axis=1), parameters.max(axis=1), len(holds), int(holds.sum()))
     boxes, limited = [box], set[_Side]()
     is_inside = np.ones(len(holds), bool)
-    orders = list(np.argsort(parameters, axis=1))
-    while peel := _best(list(_peels(parameters, holds, orders)), limited):
+    lineups = [_Lineup(np.arange(len(holds)), x, holds).take(np.argsort(x)) for x in parameters]
+    while peel := _best(list(_peels(lineups)), limited):
         limited.add(peel.side)
         is_inside[peel.removed] = False
-        orders = [order[is_inside[order]] for order in orders]
+        lineups = [lineup.take(is_inside[lineup.members]) for lineup in lineups]
         low, high = box.low.copy(), box.high.copy()
         (low if peel.side.is_low else high)[peel.side.parameter] = peel.limit
-        box = Box(low, high, len(orders[0]), int(holds[orders[0]].sum()))
+        box = Box(low, high, int(is_inside.sum()), int(holds[is_inside].sum()))
         if box.density > boxes[-1].density:
             boxes.append(box)
     return boxes
@@ -87,25 +98,26 @@ def _best(peels: list[_Peel], limited: set[_Side]) -> _Peel | None:
     return max(founded, key=lambda peel: peel.evidence, default=None)
 
 
-def _peels(parameters: np.ndarray, holds: np.ndarray, orders: list[np.ndarray]) -> Iterator[_Peel]:
-    """One for each side that can be cut. `orders` sorts the box's members by each parameter."""
-    for parameter, ascending in enumerate(orders):
-        for is_low, order, sign in (True, ascending, 1), (False, ascending[::-1], -1):
-            inwards, size = sign * parameters[parameter][order], len(order)
+def _peels(lineups: list[_Lineup]) -> Iterator[_Peel]:
+    """One for each side that can be cut."""
+    for parameter, ascending in enumerate(lineups):
+        for is_low, sign in (True, 1), (False, -1):
+            lineup = ascending.take(slice(None, None, sign))
+            inwards, size = sign * lineup.values, len(lineup.values)
             # How many members each cut removes. Those with equal values go together.
             cuts = np.searchsorted(inwards, inwards[(_DEPTHS * size).astype(int)], "right")
             cuts = np.unique(cuts[cuts <= size - _FEWEST])
             if not cuts.size:
                 continue
-            hits = np.cumsum(holds[order])
+            hits = np.cumsum(lineup.holds)
             evidence = _evidence(cuts, hits[cuts - 1], size, hits[-1])
             # Patience: go no deeper than the strongest cut, and not all the way to it at once.
             thin = cuts[cuts <= min(cuts[evidence.argmax()], _PEEL * size + 1)]
             cut = thin[-1] if thin.size else cuts[0]
             yield _Peel(
                 _Side(parameter, is_low),
-                removed=order[:cut],
-                limit=sign * inwards[cut],
+                removed=lineup.members[:cut],
+                limit=lineup.values[cut],
                 evidence=evidence.max(),
                 cuts=cuts.size,
             )
