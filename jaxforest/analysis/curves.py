@@ -11,6 +11,8 @@ NOISE_LEVEL = 0.99
 """A parameter with no effect stays below its noise this often: a dozen seldom give a false one."""
 NOISE_DRAWS = 400
 """Where the noise is simulated. Four of so many draws lie beyond its level."""
+_MEMBERS_AT_ONCE = 2**15
+"""A sparse product visits members out of order: fast only while they fit a processor's cache."""
 
 
 def resolution(members: int) -> int:
@@ -33,7 +35,9 @@ class Curve:
         self.knots = knots
         self._basis = self._basis_at(parameter)
         # With B the basis, BᵀB = RᵀR. Each knot is a member's own value, so R has an inverse.
-        self._root = scipy.linalg.cholesky((self._basis.T @ self._basis).toarray())
+        starts = range(0, len(parameter), _MEMBERS_AT_ONCE)
+        parts = (self._basis[start : start + _MEMBERS_AT_ONCE] for start in starts)
+        self._root = scipy.linalg.cholesky(sum((part.T @ part).toarray() for part in parts))
 
     def fitted(self, outcomes: np.ndarray) -> np.ndarray:
         """The curve at each member. Members lie along the first axis."""

@@ -53,12 +53,12 @@ def _explained_by_chance(members: int, knots: int) -> float:
 
 def classes(values: np.ndarray) -> np.ndarray:
     """The class of each value, from 0 up. Classes are alike in size, and equal values share one."""
-    _, positions, counts = np.unique(values, return_inverse=True, return_counts=True)
-    if len(counts) <= resolution(len(values)):
-        return positions
-    middles = (np.cumsum(counts) - counts / 2) / len(values)
-    numbers = (middles * resolution(len(values))).astype(int)
-    return np.unique(numbers, return_inverse=True)[1][positions]
+    lowest, counts = np.unique(values, return_counts=True)  # so far, each value is a class
+    if len(lowest) > resolution(len(values)):
+        middles = (np.cumsum(counts) - counts / 2) / len(values)
+        numbers = (middles * resolution(len(values))).astype(int)
+        lowest = lowest[np.diff(numbers, prepend=-1) > 0]
+    return np.searchsorted(lowest, values, side="right") - 1
 
 
 def delta(parameter: np.ndarray, outcome: np.ndarray, seed: int) -> Index:

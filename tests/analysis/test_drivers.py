@@ -91,7 +91,7 @@ def test_intervals_cover_and_noise_is_seldom_passed():
 
 
 def test_a_correlated_parameter_is_credited_with_what_it_tells():
-    cause, other = np.random.default_rng(0).standard_normal((2, 20_000))
+    cause, other = np.random.default_rng(0).standard_normal((2, 50_000))
     follower = 0.6 * cause + 0.8 * other
     found = jf.drivers(ensemble([cause, follower], y=cause), "y")
     np.testing.assert_allclose(found.first_order, [1, 0.36], atol=0.015)
