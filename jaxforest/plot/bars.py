@@ -60,6 +60,8 @@ def _ranked_panels(
     """A panel for each place along the other dimensions, with the strongest parameter first."""
     if "parameter" not in variable(result, names[0]).dims:
         result = result.expand_dims("parameter")
+    # A comparison's options get no panels: what is learnt serves the choice among them.
+    result = result.drop_dims(set(result.dims) - set(result[names[0]].dims))
     others = [dim for dim in result[names[0]].dims if dim != "parameter"]
     strength = result[names[0]].fillna(0).mean(others)
     result = result.isel(parameter=np.argsort(-strength.values, kind="stable"))

@@ -146,3 +146,11 @@ def test_the_towns_dollars_tables_and_the_command(runs, scratch, capsys):
     widths = [bar.get_width() for bar in panel.patches[:3]]
     assert widths == sorted(each.value_of_learning.values, reverse=True)
     assert panel.lines[0].get_xdata()[0] == each.value_of_information
+
+
+def test_the_plot_has_no_panel_for_each_option():
+    x = np.random.default_rng(0).standard_normal((2, 200))
+    runs = ensemble(x, net_benefit=bet(x[0])).assign_coords(scenario=["wait", "act"])
+    (panel,) = jf.plot.learning(jf.compare(runs))
+    assert panel.get_title() == ""
+    assert len(jf.plot.learning(jf.compare(runs.expand_dims(town=["A", "B", "C"])))) == 3
