@@ -1,14 +1,17 @@
 """Checks on the plain arguments that many functions share."""
 
 import numbers
+import os
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .errors import unknown
+
+FilePath: TypeAlias = str | os.PathLike[str]
 
 
 def whole_number(name: str, value: object, least: int) -> int:
@@ -18,7 +21,8 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
-def real_number(name: str, value: Any, low: float, high: float, context: str = "") -> float:
+def real_number(name: str, value: object, low: float, high: float, context: str = "") -> float:
+    """`value` as a float, or an error if it is out of range. `context` follows the range there."""
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)
@@ -30,7 +34,7 @@ def real_number(name: str, value: Any, low: float, high: float, context: str = "
     return float(value)
 
 
-def choose(kind: str, given: Any, known: Collection[str], default: Iterable[str]) -> list[str]:
+def choose(kind: str, given: object, known: Collection[str], default: Iterable[str]) -> list[str]:
     """The names asked for, each once: one name, several, or `None` for the default."""
     names = list(default if given is None else as_list(given))
     for name in names:
@@ -41,9 +45,10 @@ def choose(kind: str, given: Any, known: Collection[str], default: Iterable[str]
     return list(dict.fromkeys(map(str, names)))
 
 
-def as_list(given: Any) -> list[Any]:
-    """Several things as a list, or one thing as a list of one."""
+def as_list(given: object) -> list[Any]:
+    """Several things as a list, or one thing as a list of one. The caller checks what they are."""
     if isinstance(given, np.ndarray | xr.DataArray):
         return np.ravel(given).tolist()
-    is_one = isinstance(given, str | xr.Dataset | pd.DataFrame) or not isinstance(given, Iterable)
-    return [given] if is_one else list(given)
+    if isinstance(given, str | xr.Dataset | pd.DataFrame) or not isinstance(given, Iterable):
+        return [given]
+    return list(given)

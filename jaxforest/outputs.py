@@ -7,11 +7,15 @@ import xarray as xr
 Better = Literal["more", "less"]
 
 
+_SUMMING_ERROR = 1e-3
+"""By how much the owners' shares may seem to add up to over 1, from the solver's error."""
+
+
 class Output(NamedTuple):
     """A variable of a result. Tables, plots and analyses read its meaning here, not in its name."""
 
     dims: tuple[str, ...]
-    """Those that follow the design's."""
+    """The dimensions that it has after those of the design."""
     units: str
     long_name: str
     better: Better | None = None
@@ -95,4 +99,4 @@ def has_owners_total(variable: xr.DataArray) -> bool:
     if variable.attrs.get("units", "1") != "1" or not variable.size:
         return True
     # xarray copies attributes to a chance such as (dying > 0.1).mean(). Shares never pass 1 in all.
-    return not variable.max() <= 1 < variable.sum("owner").max() - 1e-3
+    return not variable.max() <= 1 < variable.sum("owner").max() - _SUMMING_ERROR

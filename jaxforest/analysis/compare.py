@@ -4,31 +4,36 @@ import copy
 import math
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..arguments import as_list, whole_number
+from ..defaults import OBJECTIVE
 from ..engine import axis
 from ..errors import unknown
 from ..inputs import dimensions
 from ..outputs import OUTPUTS, has_owners_total
-from ..storage import open_result, save, writable_path
-from ..sweep import ALL_OUTPUTS, call_record, doubt_money, varies_treatment_alone
+from ..storage import Destination, open_result
+from ..sweep import ALL_OUTPUTS, doubt_money, varies_treatment_alone
 from .costs import town_costs
 from .learning import with_value_of_learning
 from .members import member_dimensions
 from .outcomes import less_is_better, solver_error, stored_outcome
 
+Label = str | float
+_ROUNDING = 1e-12
+"""Numbers that differ by less than this share of their size are the same."""
+
 
 def compare(
     result: xr.Dataset | str | os.PathLike[str],
-    outcome: str = "net_benefit",
+    outcome: str = OBJECTIVE,
     *,
     across: str | Iterable[str] = "scenario",
     over: str | Iterable[str] | None = None,
-    baseline: Any = None,
+    baseline: Label | Mapping[str, Label] | None = None,
     quantiles: Iterable[float] = (0.05, 0.5, 0.95),
     minimise: bool | None = None,
     trees: int | None = None,
@@ -62,8 +67,7 @@ def compare(
             each tree, and shares become numbers of trees.
         out: A file to save the comparison in.
     """
-    if out is not None:
-        writable_path(out)
+    destination = Destination(out)
     if not isinstance(result, xr.Dataset):
         result = open_result(result)
     values = stored_outcome(result, outcome).compute().astype(float)
@@ -82,52 +86,27 @@ def compare(
     if not levels.size or not ((levels >= 0) & (levels <= 1)).all():
         raise ValueError(f"quantiles must lie between 0 and 1, but are {quantiles!r}.")
 
-    if outcome in ALL_OUTPUTS and {"treatment_years", "survival_value"} <= set(values.coords):
-        first = values.isel({dim: 0 for dim in values.dims if dim not in options})
-        if varies_treatment_alone({str(name): x.variable for name, x in first.coords.items()}):
-            doubt_money({outcome: ALL_OUTPUTS[outcome]})
+    _doubt_treatment_lengths(values, options)
     start = _baseline(baseline, options, values)
+    baseline_labels = {dim: str(values[dim].values[position]) for dim, position in start.items()}
+    town = {} if trees is None else {"trees": whole_number("trees", trees, 1)}
+    scale = _scale(values, trees)
+
     score = -values if minimise else values
-    gain = score - score.isel(start, drop=True)
     regret = score.max(options) - score
-    best = regret <= np.maximum(1e-12 * abs(score).max(options), solver_error(values, result.attrs))
-    units = values.attrs.get("units", "1")
-    of = f" ({outcome}{' per tree' * ('USD' in units and outcome in ALL_OUTPUTS)})"
-    has_total = has_owners_total(values)
-    size = {} if trees is None else {"trees": whole_number("trees", trees, 1)}
-    if trees is not None:
-        if outcome not in OUTPUTS or not OUTPUTS[outcome].adds_up:
-            raise ValueError(f"{outcome} does not add up over the trees. Leave out trees=.")
-        values, gain, regret = (trees * x for x in (values, gain, regret))
-        units, of = "trees" if units == "1" else units, f" ({outcome} of {trees:,} trees)"
-    statistics = {
-        "expected_value": (values.mean(unknowns), "expected value", units),
-        "expected_gain": (gain.mean(unknowns), "expected gain over the baseline", units),
-        "gain": (
-            gain.quantile(levels, unknowns).transpose(..., "quantile"),
-            "gain over the baseline",
-            units,
-        ),
-        "probability_best": (
-            (best / best.sum(options)).mean(unknowns),
-            "chance of being best",
-            "1",
-        ),
-        "expected_regret": (regret.mean(unknowns), "expected regret", units),
-        "worst_regret": (regret.max(unknowns), "worst regret", units),
-        "value_of_information": (
-            regret.mean(unknowns).min(options),
-            "expected value of perfect information",
-            units,
-        ),
-    }
-    comparison = xr.Dataset({
-        name: (x.dims, x.values, {"long_name": text + of, "units": unit})
-        for name, (x, text, unit) in statistics.items()
-    })  # fmt: skip
+    tie = np.maximum(_ROUNDING * abs(score).max(options), solver_error(values, result.attrs))
+    is_best = regret <= tie
+    members = _Members(
+        value=scale.factor * values,
+        gain=scale.factor * (score - score.isel(start, drop=True)),
+        regret=scale.factor * regret,
+        share_of_best=is_best / is_best.sum(options),
+    )
+    comparison = _statistics(members, options, unknowns, levels, scale)
     comparison = comparison.assign(town_costs(result, values.dims, unknowns, trees))
-    for name in ("expected_value", "expected_gain") if has_total else ():  # means, so they add up
-        comparison[name].attrs["adds_up"] = "yes"
+    if has_owners_total(values):
+        for mean in comparison.expected_value, comparison.expected_gain:
+            mean.attrs["adds_up"] = "yes"
     kept = {
         k: x.variable.copy() for k, x in values.coords.items() if set(x.dims).isdisjoint(unknowns)
     }
@@ -138,27 +117,87 @@ def compare(
         "outcome": outcome,
         "better": "less" if minimise else "more",
         "across": " ".join(options),
-        "baseline": ", ".join(f"{dim}={values[dim].values[i]}" for dim, i in start.items()),
-        **size,
+        "baseline": ", ".join(f"{dim}={label}" for dim, label in baseline_labels.items()),
+        **town,
         "members": math.prod(values.sizes[dim] for dim in unknowns),
     }
-    comparison.attrs |= call_record(
+    return destination.deliver(
+        with_value_of_learning(comparison, members.regret, options, unknowns, scale.suffix),
         "compare",
         outcome=outcome,
         across=options,
         over=unknowns,
-        baseline={dim: str(values[dim].values[i]) for dim, i in start.items()},
+        baseline=baseline_labels,
         quantiles=levels,
         minimise=bool(minimise),
-        **size,
+        **town,
     )
-    comparison = with_value_of_learning(comparison, regret, options, unknowns, of)
-    if out is not None:
-        save(comparison, out)
-    return comparison
 
 
-def _baseline(given: Any, options: list[str], values: xr.DataArray) -> dict[str, int]:
+class _Scale(NamedTuple):
+    """Whether the figures are for one tree or for the whole town."""
+
+    factor: int
+    units: str
+    suffix: str
+    """What ends each long name, such as " (net_benefit per tree)"."""
+
+
+class _Members(NamedTuple):
+    """How each option does in each member."""
+
+    value: xr.DataArray
+    gain: xr.DataArray
+    regret: xr.DataArray
+    share_of_best: xr.DataArray
+    """1 for the best option and 0 for the rest. Options that tie share the 1."""
+
+
+def _scale(values: xr.DataArray, trees: int | None) -> _Scale:
+    outcome, units = values.name, values.attrs.get("units", "1")
+    if trees is None:
+        is_per_tree = "USD" in units and outcome in ALL_OUTPUTS
+        return _Scale(1, units, f" ({outcome} per tree)" if is_per_tree else f" ({outcome})")
+    if outcome not in OUTPUTS or not OUTPUTS[str(outcome)].adds_up:
+        raise ValueError(f"{outcome} does not add up over the trees. Leave out trees=.")
+    return _Scale(trees, "trees" if units == "1" else units, f" ({outcome} of {trees:,} trees)")
+
+
+def _statistics(
+    members: _Members, options: list[str], unknowns: list[str], levels: np.ndarray, scale: _Scale
+) -> xr.Dataset:
+    def labelled(values: xr.DataArray, meaning: str, units: str = scale.units) -> xr.Variable:
+        attrs = {"long_name": meaning + scale.suffix, "units": units}
+        return xr.Variable(values.dims, values.values, attrs)
+
+    value, gain, regret, share_of_best = members
+    quantiles = gain.quantile(levels, unknowns).transpose(..., "quantile")
+    variables = {
+        "expected_value": labelled(value.mean(unknowns), "expected value"),
+        "expected_gain": labelled(gain.mean(unknowns), "expected gain over the baseline"),
+        "gain": labelled(quantiles, "gain over the baseline"),
+        "probability_best": labelled(share_of_best.mean(unknowns), "chance of being best", "1"),
+        "expected_regret": labelled(regret.mean(unknowns), "expected regret"),
+        "worst_regret": labelled(regret.max(unknowns), "worst regret"),
+        "value_of_information": labelled(
+            regret.mean(unknowns).min(options), "expected value of perfect information"
+        ),
+    }
+    return xr.Dataset(variables)
+
+
+def _doubt_treatment_lengths(values: xr.DataArray, options: list[str]) -> None:
+    """Warn if the options differ in `treatment_years`, across which gains cannot be compared."""
+    outcome = str(values.name)
+    if outcome in ALL_OUTPUTS and {"treatment_years", "survival_value"} <= set(values.coords):
+        first = values.isel({dim: 0 for dim in values.dims if dim not in options})
+        if varies_treatment_alone({str(name): x.variable for name, x in first.coords.items()}):
+            doubt_money({outcome: ALL_OUTPUTS[outcome]})
+
+
+def _baseline(
+    given: Label | Mapping[str, Label] | None, options: list[str], values: xr.DataArray
+) -> dict[str, int]:
     """The position of the baseline along each dimension of options."""
     if not isinstance(given, Mapping):
         given = {} if given is None else {options[0]: given}
@@ -166,13 +205,16 @@ def _baseline(given: Any, options: list[str], values: xr.DataArray) -> dict[str,
     for dim, label in zip(dimensions(list(given), values.dims), given.values(), strict=True):
         if dim not in options:
             raise unknown("dimension of options", dim, options)
-        labels = values[dim].values
-        numeric = labels.dtype.kind in "iuf" and not isinstance(label, str)
-        label = np.float32(label) if numeric and labels.dtype == np.float32 else label
-        matches = (
-            np.isclose(labels, label, 1e-12, 0) if numeric else labels.astype(str) == str(label)
-        )
-        if not matches.any():
-            raise unknown("baseline", label, map(str, labels))
-        positions[dim] = int(matches.argmax())
+        positions[dim] = _position(label, values[dim].values)
     return positions
+
+
+def _position(label: Label, labels: np.ndarray) -> int:
+    if labels.dtype.kind in "iuf" and not isinstance(label, str):
+        wanted = np.float32(label) if labels.dtype == np.float32 else label
+        matches = np.isclose(labels, wanted, rtol=_ROUNDING, atol=0)
+    else:
+        matches = labels.astype(str) == str(label)
+    if not matches.any():
+        raise unknown("baseline", label, map(str, labels))
+    return int(matches.argmax())

@@ -10,13 +10,13 @@ from ..design import Blocks
 from ..sweep import every_year
 
 _MEMBERS_AT_ONCE = 4096
-"""Of a lazy file's yearly spending, which may be far larger than the outcome."""
+"""Yearly spending is read for so many together, since it may not fit in memory."""
 
 
 def town_costs(
     runs: xr.Dataset, dims: Collection[Hashable], unknowns: list[str], trees: int | None
 ) -> dict[str, xr.Variable]:
-    """Those that the runs can give, with one value for each value of an outcome with these dims."""
+    """The costs that these runs can give, one for each value of an outcome with these `dims`."""
 
     def fits(name: str, *further: str) -> bool:
         return name in runs.data_vars and set(runs[name].dims) - {*further} == set(dims)

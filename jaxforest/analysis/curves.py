@@ -8,9 +8,10 @@ import scipy.sparse
 from scipy.interpolate import BSpline
 
 NOISE_LEVEL = 0.99
-"""A parameter with no effect stays below its noise this often: a dozen seldom give a false one."""
+"""The *noise* is the value that a parameter with no effect stays below with this chance. At 99%,
+even a dozen such parameters seldom give a false alarm."""
 NOISE_DRAWS = 400
-"""Where the noise is simulated. Four of so many draws lie beyond its level."""
+"""Simulations that estimate the noise. Four of them lie beyond its level."""
 _MEMBERS_AT_ONCE = 2**15
 """A sparse product visits members out of order: fast only while they fit a processor's cache."""
 

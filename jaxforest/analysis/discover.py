@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from ..arguments import real_number
+from ..defaults import DENSITY
 from ..engine import axis, provenance, versions
 from ..errors import inform, warn
 from ..inputs import INPUTS, constraints_in_doubt
 from ..model.parameters import DEFAULTS, GAPS
-from ..storage import save, writable_path
-from ..sweep import call_record
+from ..storage import Destination
 from .members import member_dimensions, parameter_columns, refuse_failed_runs
 from .outcomes import stored_outcome
 from .prim import Box, nested_boxes
@@ -24,7 +24,7 @@ _MOST_SHOWN = 4096
 def discover(
     condition: xr.DataArray,
     *,
-    density: float = 0.8,
+    density: float = DENSITY,
     over: str | Iterable[str] | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
@@ -52,8 +52,7 @@ def discover(
             f"0.5, not a {type(condition).__name__}. Open a file with xarray.open_dataset."
         )
     density = real_number("density", density, 0, 1)
-    if out is not None:
-        writable_path(out)
+    destination = Destination(out)
     members = member_dimensions("discover", condition, over)
     condition = _for_each_member(condition, members)
     parameters = parameter_columns("discover", condition, members)
@@ -87,11 +86,8 @@ def discover(
         **versions("jaxforest"),
         "condition": str(condition.attrs.get("condition", "the condition")),
         "members": len(holds),
-        **call_record("discover", density=density, over=members),
     }
-    if out is not None:
-        save(result, out)
-    return result
+    return destination.deliver(result, "discover", density=density, over=members)
 
 
 def outcome_between(

@@ -13,8 +13,7 @@ from ..design import Blocks
 from ..engine import axis, provenance
 from ..errors import warn
 from ..inputs import INPUTS
-from ..storage import open_result, save, writable_path
-from ..sweep import call_record
+from ..storage import Destination, open_result
 from .curves import Curve
 from .indices import Index, classes, delta, first_order
 from .members import member_dimensions, parameter_columns, refuse_failed_runs
@@ -28,7 +27,8 @@ _PARTS = {
 }
 """The ending of a variable's name, and its meaning, for each field of an `Index`."""
 _NUMBERS_AT_ONCE = 2**22
-"""Of an outcome, which may lie in a file that is larger than memory."""
+"""So many values of an outcome are read together (32 MB), since its file may be larger than
+memory."""
 
 
 def drivers(
@@ -61,8 +61,7 @@ def drivers(
     if not isinstance(result, xr.Dataset):
         with open_result(result) as opened:
             return drivers(opened, outcome, over=over, seed=seed, out=out)
-    if out is not None:
-        writable_path(out, sparing=[result.encoding.get("source")])
+    destination = Destination(out, sparing=[result.encoding.get("source")])
     inputs = [name for name in result.data_vars if name in INPUTS and name != outcome]
     values = stored_outcome(result.set_coords(inputs), outcome)  # a design holds them as variables
     if values.dtype.kind not in "fiub" or "parameter" in values.dims:
@@ -78,11 +77,16 @@ def drivers(
 
     prepared = [(Curve(x), classes(x)) for x in parameters.values()]
     shape = len(_INDICES), len(Index._fields), math.prod(others.values()), len(parameters)
-    found, varies = np.full(shape, np.nan), np.zeros(tuple(others.values()), bool)
+    found = np.full(shape, np.nan)  # with axes (index, field of the index, place, parameter)
+    varies = np.zeros(tuple(others.values()), bool)
     for place, column in _varying_columns(values, members, others, result.attrs):
-        varies.flat[place], ranked = True, classes(column)
-        for number, (curve, parameter) in enumerate(prepared):
-            found[:, :, place, number] = first_order(curve, column), delta(parameter, ranked, seed)
+        varies.flat[place] = True
+        outcome_classes = classes(column)
+        for number, (curve, parameter_classes) in enumerate(prepared):
+            found[:, :, place, number] = (
+                first_order(curve, column),
+                delta(parameter_classes, outcome_classes, seed),
+            )
     if not varies.any():
         raise ValueError(
             f"{outcome} is constant: the members differ by no more than the numerical error, so "
@@ -105,20 +109,17 @@ def drivers(
         "title": "Forest pest policy: drivers",
         "outcome": outcome,
         "members": values.size // varies.size,
-        **call_record("drivers", outcome=outcome, over=members, seed=seed),
     }
     if is_always_constant(indices.reason).any():
         warn(f"Some indices of {outcome} are NaN: the outcome is constant there. See `reason`.")
-    if out is not None:
-        save(indices, out)
-    return indices
+    return destination.deliver(indices, "drivers", outcome=outcome, over=members, seed=seed)
 
 
 def _varying_columns(
     values: xr.DataArray,
     members: list[str],
     others: Mapping[Hashable, int],
-    settings: Mapping[Hashable, object],
+    settings: Mapping[str, float],
 ) -> Iterator[tuple[int, np.ndarray]]:
     """The members' outcomes at each place along the other dimensions, unless all are the same."""
     count = math.prod(values.sizes[dim] for dim in members)

@@ -2,21 +2,22 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..arguments import as_list
+from ..defaults import TOLERANCE, YEARS
 from ..design import cross
 from ..engine import RunOptions, axis, with_run_options
 from ..inputs import INPUTS, canonical, target
 from ..model.parameters import DEFAULTS, GAPS
-from ..storage import check_table, save, writable_path
+from ..storage import Destination
 from ..sweep import (
     ALL_OUTPUTS,
-    YEARS,
     Dynamics,
-    call_record,
+    Evaluation,
+    Scenarios,
     doubt_money,
     evaluate,
     listed_scenarios,
@@ -30,10 +31,10 @@ def gradients(
     *designs: xr.Dataset,
     outputs: str | Iterable[str] = DEFAULT_OUTCOMES,
     wrt: str | Iterable[str] | None = None,
-    scenarios: Any = None,
+    scenarios: Scenarios | None = None,
     years: float = YEARS,
-    times: Any = None,
-    tolerance: float = 1e-4,
+    times: ArrayLike | None = None,
+    tolerance: float = TOLERANCE,
     out: str | os.PathLike[str] | None = None,
     options: RunOptions,
     **fixed: float,
@@ -52,37 +53,18 @@ def gradients(
 
     The other arguments are those of `simulate`. The precision is always float64.
     """
-    product, outputs = cross(designs, fixed), chosen_outcomes(outputs)
-    names, dynamics = (
-        _checked_wrt(wrt),
-        Dynamics(listed_scenarios(scenarios), years, times, tolerance),
-    )
-    if out is not None:
-        writable_path(out)
-        check_table(
-            out,
-            {
-                "derivative": product.sizes
-                | joined_sizes(outputs, dynamics)
-                | {"parameter": len(names)}
-            },
-        )
+    product = cross(designs, fixed)
+    outputs = chosen_outcomes(outputs)
+    names = _checked_wrt(wrt)
+    dynamics = Dynamics(listed_scenarios(scenarios), years, times, tolerance)
+    sizes = product.sizes | joined_sizes(outputs, dynamics) | {"parameter": len(names)}
+    destination = Destination(out, sizes={"derivative": sizes})
     product.reserve(["output", "output_units", "value", "derivative", "elasticity"])
     asks_for_years = "treatment_years" in names and DEFAULTS.keys() - {*names, *GAPS}
     if asks_for_years or varies_treatment_alone(product.values):
         doubt_money({name: ALL_OUTPUTS[name] for name in outputs})
     found = evaluate(product, outputs, dynamics, options, wrt=names)
-    parts = {}
-    for name in outputs:
-        runs = found.holding(name).reset_coords(drop=True)
-        both = whole_forest(runs[name])
-        slopes = both.isel(part=slice(1, None)).rename(part="parameter")
-        slopes = slopes.assign_coords(parameter=axis("parameter", names, "parameter"))
-        parts[name] = xr.Dataset({
-            "derivative": slopes,
-            "value": both.isel(part=0, drop=True),
-            "status": runs.status.broadcast_like(slopes.parameter),
-        })  # fmt: skip
+    parts = {name: _value_and_derivatives(found, name, names) for name in outputs}
     result = side_by_side(parts).assign_coords(product.coords)
     at = xr.concat(
         [xr.DataArray(product.values[name]) for name in names],
@@ -97,19 +79,30 @@ def gradients(
     result.elasticity.attrs = {"long_name": "elasticity", "units": "1"}
     result.value.attrs = {"long_name": "value of the outcome", "units": "output_units"}
     result.attrs = found.attrs | {"title": "Forest pest policy: gradients"}
-    result.attrs |= call_record(
+    return destination.deliver(
+        result,
         "gradients",
         outputs=outputs,
         wrt=names,
         on_invalid=found.attrs["on_invalid"],
         **found.arguments,
     )
-    if out is not None:
-        save(result, out)
-    return result
 
 
-def _checked_wrt(wrt: Any) -> list[str]:
+def _value_and_derivatives(found: Evaluation, output: str, wrt: list[str]) -> xr.Dataset:
+    runs = found.holding(output).reset_coords(drop=True)
+    both = whole_forest(runs[output])
+    slopes = both.isel(part=slice(1, None)).rename(part="parameter")
+    slopes = slopes.assign_coords(parameter=axis("parameter", wrt, "parameter"))
+    variables = {
+        "derivative": slopes,
+        "value": both.isel(part=0, drop=True),
+        "status": runs.status.broadcast_like(slopes.parameter),
+    }
+    return xr.Dataset(variables)
+
+
+def _checked_wrt(wrt: str | Iterable[str] | None) -> list[str]:
     names = canonical(DEFAULTS if wrt is None else as_list(wrt), "wrt: ")
     if not names:
         raise ValueError("wrt is empty. Name a parameter, or leave it out for all of them.")

@@ -102,12 +102,12 @@ class _ByChance(NamedTuple):
     mean: float
     deviation: float
     highest: float
-    """At the level of the noise."""
+    """The quantile at `NOISE_LEVEL`."""
 
 
 @functools.lru_cache
 def _distances_by_chance(rows: tuple[int, ...], columns: tuple[int, ...], seed: int) -> _ByChance:
-    """Of the tables with these totals that shuffling the members would give."""
+    """The distances of tables with these totals, when the members are shuffled at random."""
     rng = np.random.default_rng(seed)
     distances = _distance(
         scipy.stats.random_table.rvs(rows, columns, size=NOISE_DRAWS, random_state=rng)

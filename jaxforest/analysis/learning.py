@@ -13,17 +13,21 @@ from .curves import NOISE_DRAWS, NOISE_LEVEL, Curve
 from .members import FEWEST_MEMBERS, varying_parameters
 
 _POINTS_PER_KNOT = 3
-"""At which a curve of noise is read: enough to see it between its knots."""
+"""A curve through noise is read at so many points: enough to see it between its knots."""
 _NUMBERS_AT_ONCE = 2**21
-"""Of simulated regrets, which a fine grid of options would make too many for memory."""
+"""Simulated regrets that are in memory together (16 MB). A fine grid of options has far more."""
 
 
 def with_value_of_learning(
-    comparison: xr.Dataset, regret: xr.DataArray, options: list[str], unknowns: list[str], of: str
+    comparison: xr.Dataset,
+    regret: xr.DataArray,
+    options: list[str],
+    unknowns: list[str],
+    suffix: str,
 ) -> xr.Dataset:
     """Add it to a comparison. What stands in its way is told in `reason`, and raises nothing.
 
-    `of` ends the long names.
+    `suffix` ends the long names.
     """
     try:
         if "parameter" in {*comparison.dims, *comparison.variables}:
@@ -35,7 +39,8 @@ def with_value_of_learning(
         return comparison.assign_attrs(reason=f"There is no value_of_learning. {obstacle}")
 
     ceiling = comparison.value_of_information.variable
-    found, reason = np.full((2, ceiling.size, len(parameters)), np.nan), {}
+    found = np.full((2, ceiling.size, len(parameters)), np.nan)  # the values, and their noise
+    reason = {}
     for number, parameter in enumerate(parameters.values()):
         own = [dim for dim in unknowns if dim in parameter.dims]
         # What is unknown along other dimensions stays unknown.
@@ -61,7 +66,7 @@ def with_value_of_learning(
     # A curve can overshoot, but one parameter cannot be worth more than all of them.
     found = np.minimum(found.reshape(2, *ceiling.shape, -1), ceiling.values[..., None])
     for (name, meaning), values in zip(meanings.items(), found, strict=True):
-        attrs = {"long_name": meaning + of, "units": ceiling.attrs["units"]} | reason
+        attrs = {"long_name": meaning + suffix, "units": ceiling.attrs["units"]} | reason
         comparison = comparison.assign({name: ((*ceiling.dims, "parameter"), values, attrs)})
     names = axis("parameter", parameters, "parameter")
     return comparison.assign_coords(parameter=names).assign_attrs(reason)
@@ -74,13 +79,15 @@ def _is_axis(dims: list[str], parameters: dict[str, xr.Variable]) -> bool:
 
 
 def _advantages(regrets: np.ndarray) -> np.ndarray:
-    """Of each option over the one that is best on average, in tables by member and option."""
+    """Each option's lead over the one that is best on average. Axes: (table, member, option)."""
     best = regrets.mean(axis=1, keepdims=True).argmin(axis=2, keepdims=True)
     return np.take_along_axis(regrets, best, axis=2) - regrets
 
 
 def _gain(advantages: np.ndarray) -> np.ndarray:
-    """From choosing the best option (first axis) at each of a parameter's values (last axis)."""
+    """The mean gain from choosing the best option (first axis) at each value of a parameter (last
+    axis).
+    """
     return advantages.max(axis=0).mean(axis=-1)
 
 
@@ -91,8 +98,8 @@ def _estimates(parameter: np.ndarray, tables: np.ndarray) -> np.ndarray:
     theirs counts as none.
     """
     curve, (_, members, options) = Curve(parameter), tables.shape
-    wiggles = _wiggles(curve, parameter, min(members, options))
-    batches = Blocks((NOISE_DRAWS,), max(_NUMBERS_AT_ONCE // (options * wiggles.shape[-1]), 1))
+    curves = _noise_curves(curve, parameter, min(members, options))
+    batches = Blocks((NOISE_DRAWS,), max(_NUMBERS_AT_ONCE // (options * curves.shape[-1]), 1))
     found = np.zeros((2, len(tables)))
     for number, advantages in enumerate(tables):
         if not advantages.max():  # one option is always best
@@ -101,19 +108,19 @@ def _estimates(parameter: np.ndarray, tables: np.ndarray) -> np.ndarray:
         # With R from a QR decomposition, RᵀR is the options' covariance.
         root = np.linalg.qr((advantages - means) / np.sqrt(members - 1), mode="r")
         by_chance = [
-            _gain(means[:, None, None] + np.tensordot(root, wiggles[:, draws], (0, 0)))
+            _gain(means[:, None, None] + np.tensordot(root, curves[:, draws], (0, 0)))
             for (draws,) in batches
         ]
         noise = np.quantile(np.concatenate(by_chance), NOISE_LEVEL)
         value = _gain(np.ascontiguousarray(curve.fitted(advantages).T))
-        found[:, number] = value * (value > noise), noise
+        found[:, number] = (value if value > noise else 0), noise
     return found
 
 
-def _wiggles(curve: Curve, parameter: np.ndarray, sources: int) -> np.ndarray:
+def _noise_curves(curve: Curve, parameter: np.ndarray, sources: int) -> np.ndarray:
     """Curves through pure noise, about their means: by source of noise, draw and point."""
     points = _POINTS_PER_KNOT * len(curve.knots)
     at = np.quantile(parameter, (np.arange(points) + 0.5) / points, method="nearest")
     normal = np.random.default_rng(0).standard_normal((len(curve.knots), NOISE_DRAWS * sources))
-    wiggles = curve.fitted_to_noise(at, normal)
-    return (wiggles - wiggles.mean(axis=0)).T.reshape(sources, NOISE_DRAWS, points).copy()
+    curves = curve.fitted_to_noise(at, normal)
+    return (curves - curves.mean(axis=0)).T.reshape(sources, NOISE_DRAWS, points).copy()

@@ -19,7 +19,7 @@ _ROUNDING = 1e-12
 def member_dimensions(
     function: str, data: xr.DataArray, over: str | Iterable[str] | None
 ) -> list[str]:
-    """Those that `over` names; by default `member`, or else `case`."""
+    """The dimensions that `over` names; by default `member`, or else `case`."""
     if over is None:
         over = next((dim for dim in _USUAL_DIMENSIONS if dim in data.dims), None)
         if over is None:
@@ -68,7 +68,8 @@ def varying_parameters(data: xr.DataArray, over: list[str]) -> dict[str, xr.Vari
                 f"{name} is not a finite number in every member. Drop those members, or drop the "
                 f"coordinate with .drop_vars({name!r})."
             )
-        if np.ptp(values.values) > _ROUNDING * max(abs(values.values).max(), name in INPUTS):
+        least_size = 1 if name in INPUTS else 0  # a share near 0 is rounded as 1 is
+        if np.ptp(values.values) > _ROUNDING * max(abs(values.values).max(), least_size):
             found[str(name)] = values.squeeze([dim for dim in values.dims if dim not in over])
     if not found:
         raise ValueError(

@@ -1,7 +1,7 @@
 """The outcomes that an analysis studies, and how they share one array."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -9,7 +9,7 @@ import xarray as xr
 from ..arguments import choose
 from ..engine import axis
 from ..errors import unknown, warn
-from ..model.parameters import DEFAULTS, GAPS, Params
+from ..model.parameters import DEFAULTS, GAPS, as_params
 from ..outputs import OUTPUTS
 from ..solver.problem import money_scale
 from ..sweep import ALL_OUTPUTS, Dynamics, model_axes
@@ -18,9 +18,11 @@ DEFAULT_OUTCOMES = "survival", "net_benefit"
 ORDER = "output", "scenario", "time", "owner", "assessed", "state", "parameter", "other_parameter"
 _ROUNDINGS = 1000
 """Units in the last place by which a long calculation may be out."""
+_MOST_RELATIVE_ERROR = 0.01
+"""A small outcome has a small error: at most this share of it, whatever the tolerance."""
 
 
-def chosen_outcomes(outputs: Any) -> list[str]:
+def chosen_outcomes(outputs: str | Iterable[str]) -> list[str]:
     """Names of variables of `simulate` or of `policy`."""
     known = [name for name in ALL_OUTPUTS if name != "status"]
     return choose("output", outputs, known, DEFAULT_OUTCOMES)
@@ -47,24 +49,24 @@ def whole_forest(outcome: xr.DataArray) -> xr.DataArray:
     return outcome.sum("owner", skipna=False, keep_attrs=True) if is_summed else outcome
 
 
-def solver_error(outcome: xr.DataArray, settings: Mapping[Any, Any]) -> Any:
-    """How far the solver may be out in an outcome. A small outcome has a small error."""
+def solver_error(outcome: xr.DataArray, settings: Mapping[str, float]) -> xr.DataArray | float:
+    """How far the solver may be out in an outcome. `settings` are the attributes of its runs."""
     if outcome.name not in OUTPUTS or "tolerance" not in settings:
         return 0.0
-    scale = 1.0
+    allowed = settings["tolerance"]
     years = {"USD": settings["years"], "USD year-1": 1}.get(outcome.attrs.get("units", "1"))
-    is_account = years and OUTPUTS[str(outcome.name)].adds_up
-    names = DEFAULTS.keys() - set(GAPS)
-    if is_account and names <= outcome.coords.keys():
-        scale = money_scale(Params(**{name: outcome[name].variable for name in names}), years)  # type: ignore[arg-type]
-    return np.minimum(0.01 * abs(outcome), settings["tolerance"] * scale)
+    is_money = OUTPUTS[str(outcome.name)].adds_up
+    if years and is_money and DEFAULTS.keys() - set(GAPS) <= outcome.coords.keys():
+        params = as_params(0.0 if name in GAPS else outcome[name].variable for name in DEFAULTS)
+        allowed *= cast(float, money_scale(params, years))
+    return (_MOST_RELATIVE_ERROR * abs(outcome)).clip(max=allowed)
 
 
-def numerical_error(outcome: xr.DataArray, settings: Mapping[Any, Any]) -> xr.DataArray:
+def numerical_error(outcome: xr.DataArray, settings: Mapping[str, float]) -> xr.DataArray:
     """The solver's error, or else that of rounding. Differences below it mean nothing."""
     precision = np.finfo(outcome.dtype if outcome.dtype.kind == "f" else float).eps
     rounding = _ROUNDINGS * precision * abs(outcome).clip(min=1)
-    return np.maximum(rounding, solver_error(outcome, settings))  # type: ignore[return-value]
+    return rounding.clip(min=solver_error(outcome, settings))
 
 
 def constant_reasons(varies: np.ndarray, dims: Sequence[Hashable]) -> xr.Variable:
@@ -84,7 +86,8 @@ def joined_sizes(outputs: list[str], dynamics: Dynamics) -> dict[Hashable, int]:
     """The sizes that `side_by_side` will give these outcomes, known before any work."""
     chosen = [ALL_OUTPUTS[name] for name in outputs]
     dims = {dim for x in chosen for dim in x.dims if dim != "owner" or not x.adds_up}
-    sizes = {dim: x.size for dim, x in model_axes().items()} | dynamics.sizes()
+    sizes = {dim: x.size for dim, x in model_axes().items()}
+    sizes |= dynamics.sizes() if "scenario" in dims else {}
     return {"output": len(outputs)} | {dim: sizes[dim] for dim in dims}
 
 

@@ -22,7 +22,7 @@ _FALSE_ALARM = 0.05
 _ENOUGH_TO_GO_ON = 2.0
 """Standard errors of evidence for a side that is limited already, and so is known to matter."""
 _FEWEST = 10
-"""Members in a box. The density of fewer says little."""
+"""The fewest members that a box may have. The density of fewer says little."""
 
 
 class Box(NamedTuple):

@@ -6,12 +6,13 @@ from .compiler import Backend, aligned
 from .kernels import Kernel, Pace
 from .lanes import run_lanes
 from .modes import compiled_apart, in_either_mode
-from .resources import as_dtype, cores, device_names, find_devices, require_memory
+from .resources import Devices, as_dtype, cores, device_names, find_devices, require_memory
 from .transfers import download, upload_rows
 
 __all__ = [
     "Backend",
     "Bundle",
+    "Devices",
     "Kernel",
     "Pace",
     "aligned",

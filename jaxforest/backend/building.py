@@ -4,7 +4,7 @@ import contextlib
 import functools
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 from jax.extend.core import jaxpr_as_fun
@@ -12,13 +12,14 @@ from jax.extend.core import jaxpr_as_fun
 from .fusion import fused
 from .nesting import RUNS_IN_TURN, called_whole
 
+_Options: TypeAlias = dict[str, str | int | bool]
 _SKIPPED_PASSES = (
     "cpu-parallel-task-assigner",  # our own threads share the cores
     "cpu_multi_output_fusion",  # if a user has switched it on, it aborts on our loops
     "while-loop-invariant-code-motion",  # these two take seconds, and gain nothing
     "simplify-while-loops",
 )
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: _Options = {
     "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
     "xla_backend_optimization_level": 2,  # 3 is no faster, and slower to compile
     "xla_cpu_enable_fast_min_max": True,
@@ -40,14 +41,20 @@ class Built(NamedTuple):
 
 
 def build(
-    function: Callable[..., Any],
+    function: Callable[..., object],
     arguments: Sequence[jax.ShapeDtypeStruct],
     donated: int,
     on_cpu: bool,
 ) -> Built:
-    def compiled(function: Callable[..., Any], options: dict[str, Any] | None) -> Built:
+    """Compile a function for such arguments. It may overwrite the first `donated` of them.
+
+    On a CPU it tries our own loops, then those that echo their operands, and last XLA's own.
+    """
+
+    def compiled(function: Callable[..., object], options: _Options | None) -> Built:
         lowered = jax.jit(function, donate_argnums=range(donated)).lower(*arguments)
-        return Built(lowered.compile(options), "custom_call" in lowered.as_text())
+        program = lowered.compile(options)  # type: ignore[arg-type]  # it takes whole numbers too
+        return Built(program, "custom_call" in lowered.as_text())
 
     if not on_cpu:
         return compiled(function, None)
@@ -60,7 +67,7 @@ def build(
     return compiled(function, _OPTIONS)
 
 
-def _with_loops(function: Callable[..., Any], echo: bool, *arrays: jax.Array) -> Any:
+def _with_loops(function: Callable[..., object], echo: bool, *arrays: jax.Array) -> object:
     traced, like = jax.make_jaxpr(function, return_shape=True)(*arrays)
     program = fused(traced, echo)
     if RUNS_IN_TURN:
@@ -71,7 +78,9 @@ def _with_loops(function: Callable[..., Any], echo: bool, *arrays: jax.Array) ->
 
 
 def _is_in_row_order(program: jax.stages.Compiled) -> bool:
-    """Whether every array that is stored is. Those within a loop are not stored."""
+    """Whether every array that the program stores is in row order. Those within a loop are not
+    stored.
+    """
     text = program.as_text() or ""
     loops = set(re.findall(r"kind=k\w+, calls=(%[\w.-]+)", text))
     stored = [x for x in text.split("\n\n") if x.strip().partition(" ")[0] not in loops]

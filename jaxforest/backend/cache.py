@@ -42,9 +42,8 @@ def load(path: Path, device: jax.Device) -> jax.stages.Compiled | None:
     with contextlib.suppress(Exception), path.open("rb") as file:
         # A program is code, so another user's is not run.
         if not hasattr(os, "getuid") or os.fstat(file.fileno()).st_uid == os.getuid():
-            name, code, inputs, outputs = pickle.loads(
-                gzip.decompress(file.read())
-            )  # gzip has a checksum
+            content = gzip.decompress(file.read())  # it fails if the checksum does
+            name, code, inputs, outputs = pickle.loads(content)
             if name == path.name:
                 with contextlib.suppress(OSError):
                     os.utime(path)
@@ -59,7 +58,7 @@ def keep(path: Path, program: jax.stages.Compiled) -> None:
     with contextlib.suppress(Exception):
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
         content = gzip.compress(
-            pickle.dumps((path.name, *serialize_executable.serialize(program))), 1
+            pickle.dumps((path.name, *serialize_executable.serialize(program))), compresslevel=1
         )
         handle, scratch = tempfile.mkstemp(".program", "writing-", path.parent)
         try:

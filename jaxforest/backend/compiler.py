@@ -7,7 +7,7 @@ import math
 import re
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -17,6 +17,11 @@ from .building import build
 from .resources import release_memory
 
 Array = jax.Array | np.ndarray | np.generic
+T = TypeVar("T")
+_CACHE_LINE, _HUGE_PAGE = 64, 2**21
+"""In bytes. JAX reads an array in place only if it begins on a cache line."""
+_MOST_PROGRAMS = 128
+"""Kept in memory: far more than one session uses, unless it tries many rules of its own."""
 _compiling = threading.Lock()
 
 
@@ -35,7 +40,7 @@ class Backend(NamedTuple):
         return jax.enable_x64(bool(self.dtype == np.float64))
 
     def compile(
-        self, function: Callable[..., Any], settings: Hashable, *like: Array, donated: int = 0
+        self, function: Callable[..., object], settings: Hashable, *like: Array, donated: int = 0
     ) -> jax.stages.Compiled:
         """`function(settings, *arguments)` for such arguments; call it in `precision`.
 
@@ -47,8 +52,8 @@ class Backend(NamedTuple):
             return _compile(self, Source(function, settings, shapes, donated))
 
     def call(
-        self, function: Callable[..., Any], settings: Hashable, *arguments: Array, donated: int = 0
-    ) -> Any:
+        self, function: Callable[..., T], settings: Hashable, *arguments: Array, donated: int = 0
+    ) -> T:
         with self.precision():
             return self.compile(function, settings, *arguments, donated=donated)(*arguments)
 
@@ -63,7 +68,7 @@ class Backend(NamedTuple):
 class Source(NamedTuple):
     """What a program is made from."""
 
-    function: Callable[..., Any]
+    function: Callable[..., object]
     settings: Hashable
     shapes: tuple[tuple[tuple[int, ...], np.dtype], ...]
     donated: int
@@ -75,7 +80,7 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     JAX copies any other on one of its own threads, and the call then runs there too.
     """
     size = math.prod(shape) * dtype.itemsize
-    page = 2**21 if size >= 2**22 else 64
+    page = _HUGE_PAGE if size >= 2 * _HUGE_PAGE else _CACHE_LINE
     room = np.empty(size + 2 * page, np.uint8)
     return room[-room.ctypes.data % page :][:size].view(dtype).reshape(shape)
 
@@ -102,13 +107,13 @@ def _inline_cpu() -> jax.Device | None:
     try:
         from jaxlib.xla_client import make_cpu_client
 
-        client: Any = make_cpu_client(asynchronous=False, num_devices=1)
-        return client.local_devices()[0]
+        client = make_cpu_client(asynchronous=False, num_devices=1)
+        return client.local_devices()[0]  # type: ignore[attr-defined]
     except (ImportError, TypeError):
         return None
 
 
-@functools.lru_cache(maxsize=128)
+@functools.lru_cache(maxsize=_MOST_PROGRAMS)
 def _compile(backend: Backend, source: Source) -> jax.stages.Compiled:
     device = (_inline_cpu() if backend.is_cpu else None) or backend.device
     # A function's repr holds its address, which changes from one process to the next.

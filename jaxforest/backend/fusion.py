@@ -8,7 +8,7 @@ import collections
 import inspect
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, Var
@@ -17,6 +17,8 @@ from jax.interpreters import mlir
 from .inlining import Atom, excerpt, inlined, variables
 from .nesting import RUNS_IN_TURN, nested
 
+if TYPE_CHECKING:
+    from jaxlib.mlir.ir import Value
 _ELEMENTWISE = frozenset(
     "abs add add_any and ceil clamp convert_element_type div eq exp floor ge gt integer_pow "  # noqa: SIM905
     "is_finite le log lt max min mul ne neg not or select_n sign sqrt square sub tanh".split()
@@ -69,15 +71,11 @@ class _Plan:
 
     def __init__(self, jaxpr: Jaxpr) -> None:
         self.free: dict[Var, JaxprEqn] = {}
-        groups, homes = (
-            collections.defaultdict(list),
-            dict.fromkeys([*jaxpr.constvars, *jaxpr.invars], _Group(0, None)),
-        )
+        groups = collections.defaultdict(list)
+        homes = dict.fromkeys([*jaxpr.constvars, *jaxpr.invars], _Group(0, None))
         for operation in jaxpr.eqns:
-            name, result = (
-                operation.primitive.name,
-                operation.outvars[0].aval if operation.outvars else None,
-            )
+            name = operation.primitive.name
+            result = operation.outvars[0].aval if operation.outvars else None
             shape = result.shape if name in _ELEMENTWISE and result.size > 1 else None
             earlier = [homes[x] for x in variables(operation.invars) if x in homes]
             if not earlier and (name in _ELEMENTWISE or name in _REARRANGING):  # a constant
@@ -160,6 +158,7 @@ def _with_fused_bodies(operation: JaxprEqn, echo: bool) -> JaxprEqn:
 
 
 def _loop(like: Jaxpr, run: list[JaxprEqn], results: list[Var], echo: bool) -> JaxprEqn:
+    """One operation that stands for a `run` of them, and that `_lower` makes into one loop."""
     body = excerpt(like, run, results)
     echoed = [x for x in body.invars if echo and x.aval.shape == results[0].aval.shape]
     params = {"body": body.replace(outvars=results + echoed)}
@@ -168,7 +167,8 @@ def _loop(like: Jaxpr, run: list[JaxprEqn], results: list[Var], echo: bool) -> J
     )
 
 
-def _lower(context: mlir.LoweringRuleContext, *operands: Any, body: Jaxpr) -> Any:
+def _lower(context: mlir.LoweringRuleContext, *operands: "Value", body: Jaxpr) -> Sequence["Value"]:
+    """Write a loop as XLA's own fusion operation, which XLA then leaves as it is."""
     from jaxlib.mlir import ir
     from jaxlib.mlir.dialects import mhlo, stablehlo
 
@@ -187,7 +187,7 @@ def _lower(context: mlir.LoweringRuleContext, *operands: Any, body: Jaxpr) -> An
         options: dict[str, Any] = {"dim_var_values": (), "const_lowering": {}}
         if "outer_traceback" in inspect.signature(mlir.jaxpr_subcomp).parameters:
             options["outer_traceback"] = None
-        results: Any = mlir.jaxpr_subcomp(
+        results, _ = mlir.jaxpr_subcomp(
             context.module_context,
             body,
             context.name_stack,
@@ -195,8 +195,8 @@ def _lower(context: mlir.LoweringRuleContext, *operands: Any, body: Jaxpr) -> An
             (),
             *inputs,
             **options,
-        )[0]
-        mhlo.ReturnOp(results)
+        )
+        mhlo.ReturnOp(jax.tree.leaves(results))
     return fusion.results
 
 

@@ -7,7 +7,7 @@ from the last record that each lane gave. Slots that a lane has not reached may 
 """
 
 from collections.abc import Callable, Hashable
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -30,13 +30,13 @@ class Kernel(NamedTuple):
     function: Callable[..., tuple[jax.Array, jax.Array]]
     settings: Hashable
     rows: int
-    """Of the state, at most."""
+    """The most rows that its state has."""
     values: int
-    """In a record."""
+    """The numbers in one record."""
     window: int
     """The slots that one call fills."""
     steps: int
-    """The most that one call takes on a CPU."""
+    """The most steps that one call takes on a CPU."""
 
 
 class Ended(NamedTuple):
@@ -73,26 +73,36 @@ class Pace(NamedTuple):
         return _loop(body, first, most, None if self.stragglers is None else 0, axis=0)
 
 
+class _Loop(NamedTuple, Generic[T, Entry]):
+    rounds: jax.Array
+    goes_on: jax.Array
+    carry: T
+    log: Entry
+
+
 def _loop(
     body: Body[T, Entry], first: T, most: int, stragglers: jax.Array | int | None, axis: int
 ) -> tuple[T, Entry, jax.Array]:
+    """Go round at most so often, and log each round's entry along this axis."""
     traced = jax.jit(body)
-    entry = traced.eval_shape(jnp.int32(0), first)[2]
+    _, _, entry = traced.eval_shape(jnp.int32(0), first)
     log = jax.tree.map(lambda x: jnp.zeros(np.insert(x.shape, axis, most), x.dtype), entry)
 
-    def once(loop: tuple[jax.Array, jax.Array, T, Entry]) -> tuple[jax.Array, jax.Array, T, Entry]:
-        index, _, carry, log = loop
-        carry, wanting, entry = traced(index, carry)
+    def once(loop: _Loop[T, Entry]) -> _Loop[T, Entry]:
+        carry, wanting, entry = traced(loop.rounds, loop.carry)
         log = jax.tree.map(
-            lambda x, new: jax.lax.dynamic_update_index_in_dim(x, new, index, axis), log, entry
+            lambda x, new: jax.lax.dynamic_update_index_in_dim(x, new, loop.rounds, axis),
+            loop.log,
+            entry,
         )
-        goes_on = (index + 1 < most) & (
+        goes_on = (loop.rounds + 1 < most) & (
             wanting.sum() > (stragglers if stragglers is not None else 0)
         )
-        return index + 1, goes_on, carry, log
+        return _Loop(loop.rounds + 1, goes_on, carry, log)
 
-    start = jnp.int32(0), jnp.bool(True), first, log
-    count, _, last, log = jax.lax.while_loop(
-        lambda x: x[0] < most if stragglers is None else x[1], once, start
+    last = jax.lax.while_loop(
+        lambda loop: loop.rounds < most if stragglers is None else loop.goes_on,
+        once,
+        _Loop(jnp.int32(0), jnp.bool(True), first, log),
     )
-    return last, log, count
+    return last.carry, last.log, last.rounds

@@ -1,7 +1,7 @@
 """Help for reverse differentiation through a loop of solver steps."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,14 +9,21 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 T = TypeVar("T")
+Arrays: TypeAlias = Sequence[jax.Array]
+_Along: TypeAlias = Callable[..., jax.Array]
+"""From a function's arguments and their changes, the change in its value."""
+_Back: TypeAlias = Callable[..., Arrays]
+"""From a weight on its value and its arguments, the weights on those arguments."""
 
 
 def compiled_apart(
     fence: jax.Array | bool | None, function: Callable[..., T], *arguments: object
 ) -> T:
-    """`function(*arguments)`, in a branch on the `fence`: a traced flag that is always true.
+    """`function(*arguments)`, compiled as a unit of its own.
 
-    On a CPU, XLA would otherwise copy much of a step into each of a thousand loops.
+    On a CPU, XLA would otherwise copy much of a step into each of a thousand loops. It moves no
+    work across a branch, so the call goes into one. Its condition is the `fence`: a traced flag
+    that is always true, which XLA cannot know.
     """
     if fence is None or jax.default_backend() != "cpu":
         return function(*arguments)
@@ -46,13 +53,13 @@ def in_either_mode(
         half = len(arrays) // 2
         return jax.jvp(forward, arrays[:half], arrays[half:])[1]
 
-    def back(change: jax.Array, *arrays: jax.Array) -> Any:
+    def back(change: jax.Array, *arrays: jax.Array) -> Arrays:
         return jax.vjp(backward, *arrays)[1](change)
 
     function = jax.custom_jvp(forward)
 
     @function.defjvp
-    def _(arrays: Any, changes: Any) -> tuple[jax.Array, jax.Array]:
+    def _(arrays: Arrays, changes: Arrays) -> tuple[jax.Array, jax.Array]:
         value = function(*arrays)
         return value, _linear.bind(
             *arrays, *changes, along=along, back=back, like=jax.typeof(value)
@@ -61,11 +68,15 @@ def in_either_mode(
     return function
 
 
-def _apply(*arrays: jax.Array, along: Any, **_: Any) -> jax.Array:
+# The derivative is a primitive of its own, `_linear`, whose operands are the function's arguments
+# and then their changes. JAX evaluates it with `along`, and transposes it with `back`.
+def _apply(*arrays: jax.Array, along: _Along, **_: object) -> jax.Array:
     return along(*arrays)
 
 
-def _transpose(change: Any, *arrays: Any, back: Any, **_: Any) -> list[Any]:
+def _transpose(
+    change: jax.Array, *arrays: jax.Array, back: _Back, **_: object
+) -> list[jax.Array | None]:
     half = len(arrays) // 2
     found = back(ad.instantiate_zeros(change), *arrays[:half])
     return [None] * half + [
@@ -74,14 +85,22 @@ def _transpose(change: Any, *arrays: Any, back: Any, **_: Any) -> list[Any]:
     ]
 
 
-def _batch(arrays: Any, axes: Any, along: Any, back: Any, like: Any) -> tuple[jax.Array, int]:
+def _batch(
+    arrays: Arrays,
+    axes: Sequence[int | None],
+    along: _Along,
+    back: _Back,
+    like: jax.core.ShapedArray,
+) -> tuple[jax.Array, int]:
     size = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
     wide = (batching.bdim_at_front(x, axis, size) for x, axis in zip(arrays, axes, strict=True))
     like = jax.core.ShapedArray((size, *like.shape), like.dtype)
     return _linear.bind(*wide, along=jax.vmap(along), back=jax.vmap(back), like=like), 0
 
 
-def _differentiate(arrays: Any, changes: Any, along: Any, **_: Any) -> Any:
+def _differentiate(
+    arrays: Arrays, changes: Arrays, along: _Along, **_: object
+) -> tuple[jax.Array, jax.Array]:
     return jax.jvp(along, tuple(arrays), tuple(map(ad.instantiate_zeros, changes)))
 
 

@@ -15,9 +15,10 @@ from jax.interpreters import mlir
 from .inlining import Atom, excerpt, variables
 
 RUNS_IN_TURN = jax.__version_info__ >= (0, 12)
-"""Whether XLA can instead be asked to. Before that, its loops were not vectorised if it was."""
+"""Whether XLA can be asked to run a program on one thread. Before 0.12 it then did not
+vectorise."""
 _PARTS = 5
-"""In one function. XLA adds some copies of its own."""
+"""The parts that we put in one function. XLA adds some copies of its own, up to the eight."""
 _UNMOVED = "transpose", "dynamic_update_slice"
 """Within a call, the first would leave an array out of row order, and the second would copy it."""
 

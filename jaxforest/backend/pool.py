@@ -16,9 +16,12 @@ from .resources import device_memory
 from .transfers import blank, capacity, download, upload_rows
 
 WIDTHS = 256, 2048, 16384
-"""Lanes in one launch. A pool has room for eight times one of these."""
+"""The lanes in one launch. Few sizes mean few programs to compile."""
+_POOL = 8
+"""A pool has room for the lanes of so many launches."""
 STEPS, LAUNCHES = 4, 8
-"""In one launch, and between two looks. Each launch takes the lanes that are furthest behind."""
+"""Steps in one launch, and launches between two looks from the host. Each launch takes the lanes
+that are furthest behind."""
 _SHARE_OF_MEMORY = 1 / 8
 """For a pool's records, and again for its launches: two threads share a device, and a program
 holds its arguments and its results at once."""
@@ -40,7 +43,7 @@ def run_on_device(
         kernel.window * kernel.values + STEPS * 2 * kernel.rows + _WORKING_VALUES
     )
     widths = [x for x in WIDTHS if x * in_launch <= budget] or [WIDTHS[0]]
-    most = max(min(capacity(budget, down=True) // (1 + slots * len(wanted)), 8 * widths[-1]), 1)
+    most = max(min(capacity(budget, down=True) // (1 + slots * len(wanted)), _POOL * widths[-1]), 1)
     places = np.full(kernel.values, -1, np.int32)
     places[list(wanted)] = range(len(wanted))
     layout = [backend.upload(x) for x in (np.int32(slots), places)]
@@ -49,7 +52,7 @@ def run_on_device(
     total = max(map(np.size, inputs))
     for lanes in np.split(np.arange(total), range(most, total, most)):
         count, length = len(lanes), 1 + slots * len(wanted)
-        room = 8 * next(x for x in widths if 8 * x >= count)
+        room = _POOL * next(x for x in widths if _POOL * x >= count)
         table = upload_rows(backend, [np.take(x, lanes, mode="clip") for x in inputs], room)
         state = backend.call(_new_state, (kernel.rows, room), table, np.int32(count))
         records, left = blank(backend, count * length), count
@@ -57,10 +60,10 @@ def run_on_device(
             # A lane needs about six launches, so these are the widest that will stay full.
             width = max([widths[0], *(x for x in widths if 2 * x <= left)])
             for _ in range(LAUNCHES):
-                chosen, *given = backend.call(_choose, width, table, state)
+                chosen, *given = backend.call(_furthest_behind, width, table, state)
                 found = backend.call(launch, kernel, *given, *on_device)
                 state, records, going = backend.call(
-                    _file, None, state, records, chosen, *found, *layout, donated=2
+                    _store, None, state, records, chosen, *found, *layout, donated=2
                 )
             left = backend.download(going).item()
         fetched = download(backend, records, count * length).reshape(count, length)
@@ -81,7 +84,7 @@ def _new_state(shape: tuple[int, int], table: jax.Array, count: jax.Array) -> ja
     )
 
 
-def _choose(width: int, table: jax.Array, state: jax.Array) -> tuple[jax.Array, ...]:
+def _furthest_behind(width: int, table: jax.Array, state: jax.Array) -> tuple[jax.Array, ...]:
     chosen = jnp.argsort(jnp.where(state[OUTCOME] == 0, state[RECORDED], jnp.inf))[:width]
     return chosen, table[:, chosen], state[:, chosen]
 
@@ -91,7 +94,7 @@ def launch(kernel: Kernel, *arguments: jax.Array) -> tuple[jax.Array, jax.Array]
     return state, records.ravel()
 
 
-def _file(
+def _store(
     _: None,
     state: jax.Array,
     records: jax.Array,

@@ -5,15 +5,19 @@ import ctypes
 import math
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import numpy as np
 import psutil
+from numpy.typing import DTypeLike
 
 from ..errors import in_words
 
+Devices: TypeAlias = "str | jax.Device | Sequence[str | jax.Device] | None"
+"""The argument `device`."""
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _JOB_CORES = "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC"
 _MEMORY_FILES = (  # the limit, the use, and the prefix of the statistics that cover child groups
@@ -22,7 +26,7 @@ _MEMORY_FILES = (  # the limit, the use, and the prefix of the statistics that c
 )
 
 
-def find_devices(device: Any) -> list[Any]:
+def find_devices(device: Devices) -> list[jax.Device]:
     """The JAX devices that a `device=` argument asks for."""
     if device is None:
         device = jax.default_device.value or jax.default_backend()
@@ -53,7 +57,7 @@ def find_devices(device: Any) -> list[Any]:
     return [found[int(index)]] if index else found
 
 
-def as_dtype(dtype: Any) -> np.dtype:
+def as_dtype(dtype: DTypeLike) -> np.dtype:
     """float64 or float32."""
     try:
         if np.dtype(dtype) in (np.float64, np.float32):
@@ -63,7 +67,7 @@ def as_dtype(dtype: Any) -> np.dtype:
     raise ValueError(f"dtype must be 'float64' or 'float32', but is {dtype!r}.")
 
 
-def device_names(device: Any) -> Any:
+def device_names(device: Devices) -> Devices:
     """A `device=` argument that another process can take: JAX's devices do not pickle."""
     if isinstance(device, jax.Device):
         return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
@@ -77,10 +81,13 @@ def cores() -> int:
     ]
     counts += [int(x) for name in _JOB_CORES if (x := os.environ.get(name, "")).isdigit()]
     for group in _control_groups():
-        share = _numbers(group / "cpu.max") or _numbers(group / "cpu.cfs_quota_us") + _numbers(
+        share = _numbers(group / "cpu.max")
+        share = share or _numbers(group / "cpu.cfs_quota_us") + _numbers(
             group / "cpu.cfs_period_us"
         )
-        counts += [math.ceil(share[0] / share[1])] if len(share) == 2 else []
+        if len(share) == 2:  # without a limit, the quota is "max" or -1
+            quota, period = share
+            counts.append(math.ceil(quota / period))
     return max(min(counts), 1)
 
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .compiler import Backend
 
 _SMALLEST = 2**20
+"""The values in the smallest buffer. Each next size is eight times as large."""
 _PAGES = 2**6, 2**13
 """How many large, and how many small pages fill a buffer. Only the last small one is padded."""
 

@@ -4,21 +4,29 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import scipy
 import xarray as xr
 
 from ..arguments import real_number, whole_number
-from ..design import Range, along, as_ranges, describe_ranges, draw, grid
+from ..defaults import MEMBERS
+from ..design import Range, Ranges, along, as_ranges, describe_ranges, draw, grid
 from ..engine import RunOptions, progress_bar, versions, with_run_options
 from ..errors import is_calendar_year, warn
-from ..inputs import START_YEAR, Surveys, as_numbers, canonical, point_out_slips, read_surveys
+from ..inputs import (
+    START_YEAR,
+    GivenTable,
+    Surveys,
+    as_numbers,
+    canonical,
+    point_out_slips,
+    read_surveys,
+)
 from ..model.parameters import GAPS, SHARES
 from ..model.types import Owners
-from ..storage import check_table, save, writable_path
-from ..sweep import call_record, checked_scenarios, describe_scenarios, doubt_timing
+from ..storage import Destination
+from ..sweep import Scenarios, checked_scenarios, describe_scenarios, doubt_timing
 from . import checks, evidence
 from .history import Draws, acted_since, as_history, restarted
 from .likelihood import Likelihood
@@ -30,15 +38,19 @@ _MOST_CANDIDATES = 2**17
 """More are drawn while few are valid, as under wide priors on the gaps."""
 _JUDGED = 2048
 """The draws behind the p-values and the bands, however few members are asked for."""
+_VALID_PER_WALKER = 4
+"""So judged valid candidates for each walker give the sampler a choice of starts."""
+_PRIOR_ENDS = [0.001, 0.5, 0.999]
+"""The quantiles at which a prior is checked for slips."""
 
 
 @with_run_options(without=["dtype", "on_invalid"])
 def calibrate(
-    surveys: Any,
-    priors: Mapping[str, Any] | str | os.PathLike[str] | None = None,
-    n: int = 1024,
+    surveys: GivenTable,
+    priors: Ranges | None = None,
+    n: int = MEMBERS,
     *,
-    scenario: Any = "no_treatment",
+    scenario: Scenarios = "no_treatment",
     overdispersion: float = 0,
     holdout: int = 0,
     seed: int = 0,
@@ -63,7 +75,7 @@ def calibrate(
         scenario: What was done from the first survey on. A plan with a `start_year` is placed by
             the calendar. In a list, each plan takes over from what comes before it.
         overdispersion: From 0 to below 1: how much more the counts scatter than chance explains.
-        holdout: How many of the last survey times to leave out of the fit, and forecast.
+        holdout: How judged of the last survey times to leave out of the fit, and forecast.
         seed: The same seed gives the same draws.
         encoding: As for `cases`.
         sheet: As for `cases`.
@@ -73,43 +85,44 @@ def calibrate(
     n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
     overdispersion = real_number("overdispersion", overdispersion, 0, 0.99)
     data = read_surveys(surveys, encoding, sheet)
-    is_held = _held_out(data, holdout := whole_number("holdout", holdout, 0))
+    holdout = whole_number("holdout", holdout, 0)
+    is_held = _held_out(data, holdout)
     fixed = dict(zip(canonical(fixed), fixed.values(), strict=True))
     if START_YEAR in fixed:
         data = _on_the_calendar(data, fixed.pop(START_YEAR))
     ranges = _with_first_state(priors, fixed, data.part(~is_held))
     history = as_history(scenario, float(data.years[0]), float(data.years[-1]))
-    if out is not None:
-        writable_path(out)
-        check_table(out, {"the draws": {"member": n}, "the surveys": {"survey": len(data.years)}})
+    destination = Destination(
+        out, sizes={"the draws": {"member": n}, "the surveys": {"survey": len(data.years)}}
+    )
 
-    fitted, held, every = (
+    fitted, held, all_surveys = (
         Likelihood(part, history, overdispersion, fixed, options)
         for part in (data.part(~is_held), data.part(is_held), data)
     )
     rng = np.random.default_rng(seed)
-    _check_priors(every, ranges)
+    _check_priors(all_surveys, ranges)
     posterior = _fit(fitted, ranges, n, rng, options)
     if n > (available := math.prod(posterior.points.shape[:2])):
         warn(f"The sampler made {available:,} draws, so the {n:,} members repeat some. Lower n.")
-    many = draw(ranges, posterior.thinned(_JUDGED, rng))
-    p_value = checks.fit_p_value(fitted, fitted.seen(many), rng)
+    judged = draw(ranges, posterior.thinned(_JUDGED, rng))
+    p_value = checks.fit_p_value(fitted, fitted.seen(judged), rng)
     draws = draw(ranges, posterior.thinned(n, rng))
 
-    result = _design(every, draws).assign(
-        evidence.of_surveys(every, draws, rng)
-        | evidence.over_time(every, many, rng)
+    result = _design(all_surveys, draws).assign(
+        evidence.of_surveys(all_surveys, draws, rng)
+        | evidence.over_time(all_surveys, judged, rng)
         | evidence.of_priors(ranges)
     )
     result["effective_sample_size"] = evidence.variable(
         (), posterior.effective, "effective size of the chains"
     )
     result["p_value"] = evidence.variable((), p_value, "posterior predictive p-value")
-    checks.doubt_sampler(posterior, ranges, fitted.failed + every.failed)
+    checks.doubt_sampler(posterior, ranges, fitted.failed + all_surveys.failed)
     checks.doubt_like_owners(fitted, {*fixed, *draws})
     checks.doubt_fit(p_value, overdispersion)
     if holdout:
-        forecast = checks.forecast_p_value(held, held.seen(many), rng)
+        forecast = checks.forecast_p_value(held, held.seen(judged), rng)
         result["held_out"] = evidence.variable(
             "survey", is_held.astype("i1"), "1 if left out of the fit"
         )
@@ -118,7 +131,8 @@ def calibrate(
         )
         checks.doubt_forecast(forecast, np.unique(held.surveys.years))
     result = result.set_coords([name for name in ("year", "surveyed_owner") if name in result])
-    result.attrs |= call_record(
+    return destination.deliver(
+        result,
         "calibrate",
         priors=describe_ranges(ranges),
         n=n,
@@ -128,9 +142,6 @@ def calibrate(
         seed=seed,
         **fixed,
     )
-    if out is not None:
-        save(result, out)
-    return result
 
 
 def _held_out(surveys: Surveys, holdout: int) -> np.ndarray:
@@ -159,7 +170,9 @@ def _on_the_calendar(surveys: Surveys, given: float) -> Surveys:
     return surveys
 
 
-def _with_first_state(priors: Any, fixed: Mapping[str, float], surveys: Surveys) -> list[Range]:
+def _with_first_state(
+    priors: Ranges | None, fixed: Mapping[str, float], surveys: Surveys
+) -> list[Range]:
     """The priors, and flat ones for what must be estimated of the state at the first survey."""
     ranges = (
         [] if priors is None or (isinstance(priors, Mapping) and not priors) else as_ranges(priors)
@@ -183,7 +196,7 @@ def _with_first_state(priors: Any, fixed: Mapping[str, float], surveys: Surveys)
 def _check_priors(model: Likelihood, ranges: list[Range]) -> None:
     """Refuse or doubt what is wrong in the whole of the priors, before any sampling."""
     history, surveys = model.history, model.surveys
-    product = model.product({one.name: one.quantile([0.001, 0.5, 0.999]) for one in ranges})
+    product = model.product({one.name: one.quantile(_PRIOR_ENDS) for one in ranges})
     point_out_slips({name: x.values for name, x in product.values.items()})
     if elapsed := float(np.ptp(surveys.years)):
         doubt_timing([history.later or history.first], product, elapsed)
@@ -202,7 +215,7 @@ def _fit(
     sobol = scipy.stats.qmc.Sobol(len(ranges), seed=rng)
     starts = sobol.random(_CANDIDATES)
     seen = model.seen(draw(ranges, starts))
-    while np.isfinite(seen[:, 0, 0]).sum() < 4 * WALKERS and len(starts) < _MOST_CANDIDATES:
+    while _count_valid(seen) < _VALID_PER_WALKER * WALKERS and len(starts) < _MOST_CANDIDATES:
         more = sobol.random(len(starts))
         starts, seen = np.vstack([starts, more]), np.vstack([seen, model.seen(draw(ranges, more))])
     model.refuse_impossible(draw(ranges, starts), seen)
@@ -211,9 +224,13 @@ def _fit(
         return model.log_chances(model.seen(draw(ranges, points))).sum(axis=1)
 
     chances = model.log_chances(seen).sum(axis=1)
-    grow = np.array([one.name == "infested_share" for one in ranges])
+    on_log_scale = np.array([one.name == "infested_share" for one in ranges])
     with progress_bar(options, unit=" rounds") as bar:
-        return draw_posterior(log_chance, starts, chances, grow, rng, bar.update, n)
+        return draw_posterior(log_chance, starts, chances, on_log_scale, rng, bar.update, n)
+
+
+def _count_valid(seen: np.ndarray) -> int:
+    return int(np.isfinite(seen[:, 0, 0]).sum())
 
 
 def _design(model: Likelihood, draws: Draws) -> xr.Dataset:

@@ -14,12 +14,23 @@ from .likelihood import Likelihood
 from .posterior import Posterior
 
 _POOR_FIT = 0.01
-"""Lower than is usual, since a p-value of the fitted surveys themselves is seldom extreme."""
+"""The p-value below which a fit is doubted. It is lower than is usual, since the p-value of the
+very surveys that were fitted is seldom extreme."""
 _POOR_FORECAST = 0.05
+"""The usual level, since a forecast has not seen the surveys that test it."""
 _UNLIKE_OWNERS = 0.001
 """Two owners' first surveys differ beyond doubt below this p-value."""
 _ROOT_VARIANCE = 1 / 4
-"""Of the square root of a Poisson count, whatever its mean."""
+"""The variance of the square root of a Poisson count, whatever its mean."""
+_LEAST_OVERDISPERSION = 0.02
+"""The first to suggest: about what the ash surveys of the manual need."""
+_AS_WIDE_AS_PRIOR = 0.8
+"""The prior's own 90% interval spans 0.9 of its quantiles. Draws that span this learnt nothing."""
+_CROWDED, _NEAR_END = 0.14, 0.35
+"""Signs that draws are cut off by a flat prior. If they are as dense at its end as further in, the
+nearest 5% lie within a tenth of the median's distance from it; and that median must be near."""
+_IN_TAIL = 0.02
+"""Under a prior with tails, draws are held back if half of them lie in its last 2%."""
 
 
 def fit_p_value(model: Likelihood, seen: np.ndarray, rng: np.random.Generator) -> float:
@@ -65,7 +76,7 @@ def doubt_sampler(posterior: Posterior, ranges: list[Range], failed: int) -> Non
 
 def doubt_fit(p_value: float, overdispersion: float) -> None:
     if p_value < _POOR_FIT:
-        more = max(2 * overdispersion, 0.02)
+        more = max(2 * overdispersion, _LEAST_OVERDISPERSION)
         warn(
             f"The model does not fit these surveys (p = {p_value:.2g}), so its intervals are too "
             f"narrow. Try overdispersion={min(more, 0.99):g}; and check the scenario, the error "
@@ -104,7 +115,7 @@ def doubt_like_owners(model: Likelihood, given: Collection[str]) -> None:
 def _doubt_marginal(prior: Range, quantiles: np.ndarray) -> None:
     """Warn if the draws of one parameter are still its prior, or are cut off by it."""
     low, high = np.quantile(quantiles, [0.05, 0.95])
-    if high - low > 0.8:
+    if high - low > _AS_WIDE_AS_PRIOR:
         return warn(
             f"The surveys say almost nothing about {prior.name}: its draws are still your prior. "
             "Fix it, or give it a prior that you believe, or add surveys in which it matters."
@@ -115,7 +126,8 @@ def _doubt_marginal(prior: Range, quantiles: np.ndarray) -> None:
         ("upper", 1 - quantiles, 1, declared.high),
     ):
         nearest, middle = np.quantile(distance, [0.05, 0.5])
-        is_cut = nearest < 0.14 * middle and middle < 0.35 if prior.is_flat else middle < 0.02
+        is_crowded = nearest < _CROWDED * middle and middle < _NEAR_END
+        is_cut = is_crowded if prior.is_flat else middle < _IN_TAIL
         if is_cut and not (prior.is_flat and prior.quantile(end) == bound):
             warn(
                 f"The draws of {prior.name} pile up against the {side} end of its prior, near "

@@ -12,13 +12,17 @@ from .likelihood import SURVEYED, Likelihood
 
 _FORECAST = np.linspace(0, 10, 41)
 """Years after the last survey."""
-_LEVELS, _PRIOR_LEVELS = [0.05, 0.5, 0.95], np.linspace(0.002, 0.998, 84)
+_LEVELS = [0.05, 0.5, 0.95]
+_PRIOR_LEVELS = np.linspace(0.002, 0.998, 84)
+"""The quantiles of each prior that are kept: enough to draw its density."""
+_PAST_MOMENTS = 40
+"""Times between the first survey and the last, for a smooth curve."""
 
 
 def variable(
     dims: str | tuple[str, ...], values: ArrayLike, meaning: str, units: str = "1"
 ) -> xr.Variable:
-    """A variable that a sweep passes over."""
+    """A variable that is marked as evidence, so that a sweep does not take it for an input."""
     return xr.Variable(dims, values, {"long_name": meaning, "units": units, "role": "evidence"})
 
 
@@ -61,11 +65,13 @@ def of_first_survey(values: Draws) -> dict[str, xr.Variable]:
 def over_time(model: Likelihood, draws: Draws, rng: np.random.Generator) -> dict[str, xr.Variable]:
     """The shares that a survey would find, from the first one to ten years after the last."""
     years, owners = model.surveys.years, model.surveys.owners
-    past = np.linspace(years[0], years[-1], 40, endpoint=False)
+    past = np.linspace(years[0], years[-1], _PAST_MOMENTS, endpoint=False)
     moments = np.unique([*past.round(6).clip(years[0]), *years, *(years[-1] + _FORECAST)])
     seen = model.seen_in(draws, moments)
     seen = seen[np.isfinite(seen).all(axis=(1, 2, 3))].clip(0, 1)
-    luck = rng.standard_normal((len(seen), 1, 1))  # the same at each moment, so a band is smooth
+    sampling_error = rng.standard_normal(
+        (len(seen), 1, 1)
+    )  # the same at each moment, so a band is smooth
 
     def levels(owner: str) -> np.ndarray:
         """The median share, and the band of a survey that is as large as those near it."""
@@ -73,7 +79,7 @@ def over_time(model: Likelihood, draws: Draws, rng: np.random.Generator) -> dict
         own = (owners == owner) | (owner not in owners)
         trees = model.effective_trees(np.interp(moments, years[own], model.trees[own]))
         # The arcsine of the root of a share of n trees has a standard deviation of 1/(2√n).
-        angles = np.arcsin(np.sqrt(chances)) + luck / (2 * np.sqrt(trees[:, None]))
+        angles = np.arcsin(np.sqrt(chances)) + sampling_error / (2 * np.sqrt(trees[:, None]))
         low, _, high = np.quantile(np.sin(angles.clip(0, np.pi / 2)) ** 2, _LEVELS, axis=0)
         return np.array([low, np.median(chances, axis=0), high])
 

@@ -4,11 +4,12 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from ..calls import Json
 from ..design import Product, cross
 from ..engine import RunOptions
 from ..errors import warn
@@ -25,14 +26,14 @@ _UNAIDED = "untreated", "unsubsidised"
 _INSTANT = 1e-3
 """The years of a run that is wanted only for its first state."""
 _DECIMALS = 12
-"""Of a gap, so that owners who were treated alike have none."""
+"""A gap is rounded to so many, so that owners who were treated alike have none at all."""
 
 
 class Past(NamedTuple):
     forest: np.ndarray
     """Shares of all trees, with axes (member, year, owner, state). NaN where a run failed."""
     status: np.ndarray
-    attrs: dict[str, Any]
+    attrs: Json
     """Those of the run: the solver, the device and the versions."""
 
 

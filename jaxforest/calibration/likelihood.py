@@ -8,7 +8,7 @@ import scipy
 
 from ..design import Product
 from ..engine import RunOptions
-from ..errors import Status
+from ..errors import Status, first_true
 from ..inputs import COUNTS, WHOLE_FOREST, Surveys
 from ..model import assessment
 from ..model.parameters import DEFAULTS, as_params
@@ -21,10 +21,12 @@ _BEYOND_CHANCE = 70
 """A deviance that chance alone gives less than once in 10¹⁵ surveys."""
 _TINY = 1e-300
 """It stands for 0 where a logarithm or a quotient needs more."""
+_EM_STEPS = 200
+"""Of expectation-maximisation: ample to tell an impossible survey from an unlikely one."""
 
 
 class Likelihood:
-    """`overdispersion` makes the multinomial a Dirichlet-multinomial.
+    """The chance of some surveys. `overdispersion` makes the multinomial a Dirichlet-multinomial.
 
     `seen` is the chance that a tree is counted under each of `COUNTS`, with axes (member, survey,
     count). It is NaN for a member that is not valid.
@@ -38,9 +40,12 @@ class Likelihood:
         fixed: Mapping[str, float],
         options: RunOptions,
     ) -> None:
-        self.surveys, self.history, self.fixed = surveys, history, fixed
+        self.surveys = surveys
+        self.history = history
+        self.fixed = fixed
         self.overdispersion = overdispersion
-        self.used, self.counts = np.isfinite(surveys.counts), np.nan_to_num(surveys.counts)
+        self.used = np.isfinite(surveys.counts)
+        self.counts = np.nan_to_num(surveys.counts)
         self.trees = self.counts.sum(axis=1)
         self.options = options._replace(progress=False, mask=True)
         self.failed = 0
@@ -50,7 +55,10 @@ class Likelihood:
         return self.history.product(draws, self.fixed)
 
     def seen_in(self, draws: Draws, years: np.ndarray) -> np.ndarray:
-        """With axes (member, year, `SURVEYED`, count), for years from the first survey's on."""
+        """The chance of each count in any years from the first survey's on.
+
+        Its axes are (member, year, `SURVEYED`, count).
+        """
         product = self.product(draws)
         past = self.history.run(product, years, self.options)
         self.failed += int((past.status > Status.invalid_parameters).sum())
@@ -64,7 +72,7 @@ class Likelihood:
         return self.seen_in(draws, years)[:, when[1:], whose]
 
     def log_chances(self, seen: np.ndarray) -> np.ndarray:
-        """Of each survey, but for a constant."""
+        """The log likelihood of each survey, less a constant."""
         if self.overdispersion:
             weight = np.maximum(seen * (1 / self.overdispersion - 1), _TINY)
             terms = scipy.special.gammaln(self.counts + weight) - scipy.special.gammaln(weight)
@@ -85,22 +93,23 @@ class Likelihood:
             raise ValueError("No draw from the priors can be simulated. Narrow them.")
         accuracy = np.unique(_count_chances(product)[valid], axis=0)
         shares = np.full((len(accuracy), len(self.trees), 3), 1 / 3)
-        for _ in range(200):  # expectation-maximisation finds the likeliest true shares
+        for _ in range(_EM_STEPS):  # expectation-maximisation finds the likeliest true shares
             ratios = self.counts / np.maximum(shares @ accuracy, _TINY)
             shares *= ratios @ accuracy.swapaxes(1, 2) / self.trees[:, None]
         gaps = scipy.special.rel_entr(self.counts / self.trees[:, None], shares @ accuracy)
         deviance = 2 * gaps.sum(-1).min(0) * self.effective_trees(self.trees)
         never = np.isinf(self.log_chances(seen[valid])).all(0)
-        for row in np.flatnonzero(never | ~(deviance < _BEYOND_CHANCE)):
+        if (row := first_true(never | ~(deviance < _BEYOND_CHANCE))) is not None:
             found = ", ".join(
                 f"{n:g} {name}"
                 for n, name in zip(self.surveys.counts[row], COUNTS, strict=True)
                 if n >= 0
             )
-            start = (
-                " If trees were dying at the first survey, give dying_share a value or a prior."
-                * bool(self.surveys.years[row] == self.history.first_year)
-            )
+            start = ""
+            if self.surveys.years[row] == self.history.first_year:
+                start = (
+                    " If trees were dying at the first survey, give dying_share a value or a prior."
+                )
             raise ValueError(
                 f"The error rates of the assessment make {self.surveys.places[row]} impossible: "
                 f"no forest would be counted as {found}. Check the counts, or give the rates of "

@@ -1,17 +1,25 @@
 """Draws from a posterior on the unit cube, by emcee, and how many independent ones they equal."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 WALKERS = 256
+"""The chains. Their likelihoods come from one sweep, which is cheap for each of so many."""
 _ROUND, _MOST_ROUNDS = 30, 50
 """Steps between two checks of convergence, and the most checks."""
 _ENOUGH = 2000
 """Effective draws. The 5% point is then good to about 1.5% of the 90% interval's width."""
 _SETTLED = 0.1
 """The most that a mean may move between the chains' halves, in standard deviations."""
+_WARM_UPS, _WARM_UP_STEPS = 3, 20
+"""Short runs before the chains are kept. After each, walkers that lag behind are replaced."""
+_LAG = 3
+"""A walker lags if its log chance is below the median by this, and 1 more for each parameter."""
+_LEAST_LOG, _LEAST_QUANTILE, _LEAST_START = -100, 1e-30, 1e-20
+"""Floors that keep exponentials and logarithms finite. A start lies well above the other two."""
 
 
 class Posterior(NamedTuple):
@@ -22,7 +30,7 @@ class Posterior(NamedTuple):
 
     def thinned(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Points that lie as far apart along the chains as they can."""
-        steps = np.linspace(len(self.points) - 1, 0, -(-n // WALKERS)).astype(int)
+        steps = np.linspace(len(self.points) - 1, 0, math.ceil(n / WALKERS)).astype(int)
         return rng.permutation(self.points[steps].reshape(-1, self.points.shape[-1]))[:n]
 
 
@@ -42,27 +50,28 @@ def draw_posterior(
     log_chance: Callable[[np.ndarray], np.ndarray],
     starts: np.ndarray,
     chances: np.ndarray,
-    grow: np.ndarray,
+    on_log_scale: np.ndarray,
     rng: np.random.Generator,
     tick: Callable[[], object],
     wanted: int = 0,
 ) -> Posterior:
     """Set out from the `starts` with the best log `chances`, and keep the later part of the chains.
 
-    In the parameters that `grow`, the walkers move by logarithms. That straightens the ridge along
-    which a faster pest makes up for fewer trees infested at first. The chains go on until they
-    have converged, and hold the draws that are `wanted`.
+    In the parameters that are `on_log_scale`, the walkers move by logarithms. That straightens the
+    ridge along which a faster pest makes up for fewer trees infested at first. The chains go on
+    until they have converged, and hold the draws that are `wanted`. `tick` is called each round.
     """
     import emcee
 
     def quantiles(places: np.ndarray) -> np.ndarray:
-        return np.where(grow, np.exp(places.clip(-100, 0)), places)
+        return np.where(on_log_scale, np.exp(places.clip(_LEAST_LOG, 0)), places)
 
     def log_posterior(places: np.ndarray) -> np.ndarray:
         points = quantiles(places)
-        inside = np.all((points > 1e-30) & (points < 1), axis=1, keepdims=True)
+        inside = np.all((points > _LEAST_QUANTILE) & (points < 1), axis=1, keepdims=True)
         found = log_chance(np.where(inside, points, starts[best[0]]))
-        return np.where(np.ravel(inside), found + places @ grow, -np.inf)
+        jacobian = places @ on_log_scale  # the logarithm of d(quantile)/d(place)
+        return np.where(np.ravel(inside), found + jacobian, -np.inf)
 
     best = np.argsort(-chances)[:WALKERS]
     if np.isinf(chances[best]).any():
@@ -70,25 +79,17 @@ def draw_posterior(
             "Hardly any draw from the priors is valid and could give these surveys. Narrow the "
             "priors."
         )
-    # A fresh draw from the other walkers' density forgets the past at once. A step along the
-    # difference of two walkers can cross to another mode if whole, or follow a ridge if short.
-    moves = [
-        (emcee.moves.KDEMove(), 0.5),
-        (emcee.moves.DEMove(), 0.35),
-        (emcee.moves.DEMove(gamma0=1.0), 0.05),
-        (emcee.moves.DEMove(gamma0=0.25), 0.1),
-    ]
     sampler = emcee.EnsembleSampler(
-        WALKERS, starts.shape[1], log_posterior, moves=moves, vectorize=True
+        WALKERS, starts.shape[1], log_posterior, moves=_moves(), vectorize=True
     )
     sampler.log_prob_fn = log_posterior  # emcee's own wrapper prints every walker at a Ctrl-C
     state = emcee.State(
-        np.where(grow, np.log(starts[best] + 1e-20), starts[best]),
+        np.where(on_log_scale, np.log(starts[best] + _LEAST_START), starts[best]),
         random_state=np.random.RandomState(rng.integers(2**32)).get_state(),
     )
-    for _ in range(3):  # a walker that is left far behind takes the place of a likelier one
-        state = sampler.run_mcmc(state, 20, store=False, skip_initial_state_check=True)
-        behind = state.log_prob < np.median(state.log_prob) - 3 - starts.shape[1]
+    for _ in range(_WARM_UPS):
+        state = sampler.run_mcmc(state, _WARM_UP_STEPS, store=False, skip_initial_state_check=True)
+        behind = state.log_prob < np.median(state.log_prob) - _LAG - starts.shape[1]
         others = rng.choice(np.flatnonzero(~behind), behind.sum())
         state.coords[behind], state.log_prob[behind] = state.coords[others], state.log_prob[others]
 
@@ -103,3 +104,19 @@ def draw_posterior(
         if converged and len(points) * WALKERS >= wanted:
             break
     return Posterior(points, effective, converged)
+
+
+def _moves() -> list[tuple[object, float]]:
+    """emcee's moves, each with how often it is tried.
+
+    A fresh draw from the other walkers' density forgets the past at once. A step along the
+    difference of two walkers can cross to another mode if whole, or follow a ridge if short.
+    """
+    import emcee
+
+    return [
+        (emcee.moves.KDEMove(), 0.5),
+        (emcee.moves.DEMove(), 0.35),
+        (emcee.moves.DEMove(gamma0=1.0), 0.05),
+        (emcee.moves.DEMove(gamma0=0.25), 0.1),
+    ]

@@ -1,5 +1,5 @@
 """The `jaxforest` command. It imports JAX only once it has work to do."""
 
-from .commands import app, main
+from .program import app, main
 
 __all__ = ["app", "main"]

@@ -17,7 +17,9 @@ _RATINGS = "healthy", "infested", "dying", "ignore"
 
 def check_flags(command: str, flags: Mapping[str, Argument]) -> None:
     for name, flag in flags.items():
-        for token in flag.tokens if name not in _RATINGS else ():
+        if name in _RATINGS:
+            continue
+        for token in flag.tokens:
             if is_bare(token) and name in _MAY_BE_EMPTY:
                 warn(f"{_named(token)} has no value, and changes nothing.")
             elif is_empty(token) and not (is_bare(token) and name == "over"):  # over no dimension

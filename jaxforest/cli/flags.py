@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+from ..defaults import MEMBERS, TOLERANCE, YEARS
+
 Out = Annotated[
     Path | None, Parameter(alias="-o", help="The file to write: NetCDF, or a .csv or .xlsx table.")
 ]
@@ -44,8 +46,8 @@ class Design(Values):
     """A design in a NetCDF file, such as `calibrate` writes."""
     sample: Path | None = None
     """A file of ranges to draw members from."""
-    n: Count = 1024
-    """The size of the sample; by default 1024."""
+    n: Count = MEMBERS
+    """The size of the sample."""
     seed: int = 0
     """The seed of whatever is drawn at random."""
     simplex: int | None = None
@@ -73,8 +75,8 @@ class Machine:
 class Run(Machine):
     outputs: Names = None
     """The variables to compute."""
-    dtype: Literal["float64", "float32"] | None = None
-    """The precision; by default float64."""
+    dtype: Literal["float64", "float32"] = "float64"
+    """The precision."""
 
 
 @_flat
@@ -82,9 +84,9 @@ class Run(Machine):
 class Dynamics(Run):
     scenarios: Names = None
     """Names, or the NetCDF files of plans; by default the paper's six."""
-    years: float | None = None
-    """The length of the run; by default 50."""
+    years: float = YEARS
+    """The length of the run. With --times alone, it ends at the last of them."""
     times: str | None = None
     """When to save, as FIRST:LAST:COUNT or 0,10,50; by default every year."""
-    tolerance: float | None = None
-    """The error allowed in each share of trees; by default 1e-4."""
+    tolerance: float = TOLERANCE
+    """The error allowed in each share of trees."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -13,25 +13,38 @@ import jaxforest as jf
 
 from ..errors import unknown, warn
 from ..inputs import TypedWord, canonical, dimensions
-from ..model.scenarios import is_plan_file
+from ..model.scenarios import GivenScenario, is_plan_file
 from ..storage import open_netcdf, open_result
 from ..sweep import open_plan
 from .checks import may_be_thousands
-from .flags import Design, Fixed, Values
+from .flags import Design, Fixed, Machine, MaskedDesign, Values
+
+_TYPED_DIGITS = 1e-6
+"""A typed number selects a label within this share of it, since messages show six digits."""
+_LISTED = 30
+"""The labels that an error lists."""
+Keywords: TypeAlias = dict[str, Any]
+"""For a function of the library, which checks their types."""
 
 
-def call(function: Callable[..., xr.Dataset], design: Design | None, **options: Any) -> xr.Dataset:
+def call(
+    function: Callable[..., xr.Dataset], design: Design | None, **options: object
+) -> xr.Dataset:
     """Call a function on the designs and the fixed values of these flags."""
     design = design or Design()
     designs = presets(design)
     designs += [jf.grid(**{name: axis(name, text)}) for name, text in pairs(design.grid)]
-    designs += [] if design.design is None else [_stored(design.design)]
+    if design.design is not None:
+        designs.append(_stored(design.design))
     if design.cases is not None:
-        designs += [(_stored if design.cases.suffix == ".nc" else jf.cases)(design.cases)]
+        is_stored = design.cases.suffix == ".nc"
+        designs.append(_stored(design.cases) if is_stored else jf.cases(design.cases))
     if design.sample is not None:
-        designs += [jf.sample(design.sample, design.n, seed=design.seed)]
-    designs += [] if design.simplex is None else [jf.simplex(design.simplex)]
-    options |= {name: x for name, x in vars(design).items() if name == "on_invalid"}
+        designs.append(jf.sample(design.sample, design.n, seed=design.seed))
+    if design.simplex is not None:
+        designs.append(jf.simplex(design.simplex))
+    if isinstance(design, MaskedDesign):
+        options["on_invalid"] = design.on_invalid
     return function(*designs, **options, **fixed(design))
 
 
@@ -40,7 +53,7 @@ def _stored(path: Path) -> xr.Dataset:
         return design.load()
 
 
-def fixed(values: Fixed | None) -> dict[str, Any]:
+def fixed(values: Fixed | None) -> Keywords:
     return {name: number(name, text) for name, text in pairs(values.set if values else None)}
 
 
@@ -48,19 +61,23 @@ def presets(values: Values | None) -> list[xr.Dataset]:
     return [jf.preset(*listed(values.preset))] if values and values.preset else []
 
 
-def options(run: Any) -> dict[str, Any]:
-    """The flags of a run that were given."""
-    readers: dict[str, Any] = {"outputs": listed, "scenarios": scenarios}
-    readers["times"] = lambda text: axis("times", text)
+def options(run: Machine | None) -> Keywords:
+    """The flags of a run that have a value."""
     given = {name: value for name, value in (vars(run) if run else {}).items() if value is not None}
-    return {name: readers[name](x) if name in readers else x for name, x in given.items()}
+    if "outputs" in given:
+        given["outputs"] = listed(given["outputs"])
+    if "scenarios" in given:
+        given["scenarios"] = scenarios(given["scenarios"])
+    if "times" in given:
+        given["times"] = axis("times", given["times"])
+    return given
 
 
-def scenarios(words: list[str]) -> list[Any]:
+def scenarios(words: list[str]) -> list[GivenScenario]:
     """Names stay as they are. A file gives its plan, or one for each of its budgets."""
     words = _names_or_files(words)
     files = [word for word in words if is_plan_file(word)]
-    found: list[Any] = []
+    found: list[GivenScenario] = []
     for word in words:
         if word not in files:
             found.append(word)
@@ -74,7 +91,7 @@ def scenarios(words: list[str]) -> list[Any]:
     return found
 
 
-def history(words: list[str]) -> list[Any]:
+def history(words: list[str]) -> list[xr.Dataset | str]:
     """What a town did, in order: names as they are, and the plan in each file."""
     words = _names_or_files(words)
     done = [open_plan(word) if is_plan_file(word) else word for word in words]
@@ -95,20 +112,23 @@ def selected(path: Path, words: list[str] | None) -> xr.Dataset:
         name, text = _pair(word)
         known = [str(key) for key, x in result.coords.items() if x.ndim == 1]
         (name,) = dimensions(name, known)
-        labels, rows = result[name].values, []
-        is_numeric = labels.dtype.kind in "iuf"
-        for wanted in [text] if text in labels.astype(str) else text.split(","):
-            same = (
-                np.isclose(labels, number(name, wanted), 1e-6 * (labels.dtype.kind == "f"), 0)
-                if is_numeric
-                else labels == wanted
-            )
-            if not same.any():
-                shown = [f"{x:g}" if is_numeric else str(x) for x in labels[:30]]
-                raise unknown(name, wanted, shown + ["…"] * (len(labels) > 30))
-            rows += np.flatnonzero(same).tolist()
+        labels = result[name].values
+        wanted = [text] if text in labels.astype(str) else text.split(",")
+        rows = [row for one in wanted for row in _rows_with(one, labels, name)]
         result = result.isel({result[name].dims[0]: rows if len(rows) > 1 else rows[0]})
     return result
+
+
+def _rows_with(wanted: str, labels: np.ndarray, name: str) -> list[int]:
+    is_numeric = labels.dtype.kind in "iuf"
+    closeness = _TYPED_DIGITS if labels.dtype.kind == "f" else 0
+    same = (
+        np.isclose(labels, number(name, wanted), closeness, 0) if is_numeric else labels == wanted
+    )
+    if not same.any():
+        shown = [f"{x:g}" if is_numeric else str(x) for x in labels[:_LISTED]]
+        raise unknown(name, wanted, [*shown, "…"] if len(labels) > _LISTED else shown)
+    return np.flatnonzero(same).tolist()
 
 
 def listed(words: list[str]) -> list[str]:
@@ -156,20 +176,26 @@ def axis(name: str, text: str) -> np.ndarray:
     return np.array([float(first + (last - first) * i / max(count - 1, 1)) for i in range(count)])
 
 
-def budgets(words: list[str], trees: int | None) -> Any:
+def budgets(words: list[str], trees: int | None) -> np.ndarray:
     """One budget or several, in dollars a year for each tree."""
-    for word in words if trees else ():
-        if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", word):
-            raise ValueError(
-                f"--budget {word} could be one amount or several. Write {word.replace(',', '')}, "
-                f"or {word.replace(',', ' ')}."
-            )
-        if may_be_thousands(word):
-            raise ValueError(
-                f"--budget {word} could be {word.replace('.', '')} or {float(word):g} dollars for "
-                "the town. Write it with no separator."
-            )
+    if trees:
+        for word in words:
+            _refuse_separators(word)
     return np.squeeze(np.concatenate([axis("budget", word) for word in words])) / (trees or 1)
+
+
+def _refuse_separators(budget: str) -> None:
+    """A whole town's budget is large enough to be written with a separator of thousands."""
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", budget):
+        raise ValueError(
+            f"--budget {budget} could be one amount or several. Write {budget.replace(',', '')}, "
+            f"or {budget.replace(',', ' ')}."
+        )
+    if may_be_thousands(budget):
+        raise ValueError(
+            f"--budget {budget} could be {budget.replace('.', '')} or {float(budget):g} dollars "
+            "for the town. Write it with no separator."
+        )
 
 
 def cell_values(words: list[str]) -> list[str]:
@@ -194,7 +220,7 @@ def filters(words: list[str]) -> dict[str, list[str]]:
     return found
 
 
-def priors(words: list[str] | None) -> Any:
+def priors(words: list[str] | None) -> str | dict[str, list[float]]:
     """A file of ranges, or NAME=LOW:HIGH for each."""
     if words and len(words) == 1 and ("=" not in words[0] or Path(words[0]).is_file()):
         return words[0]

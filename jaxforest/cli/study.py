@@ -5,7 +5,6 @@ import re
 import sys
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from cyclopts import App, Argument, ArgumentCollection, Token
 
@@ -17,20 +16,24 @@ _PAIRS = "set", "grid", "priors", "select", "only"
 Flags = dict[str, Argument]
 
 
-def complete_flags(app: App, commands: tuple[str, ...], arguments: ArgumentCollection) -> None:
-    """Add a study's values to the flags that were typed, and check them all."""
+def complete_flags(
+    root: App, _: App, commands: tuple[str, ...], arguments: ArgumentCollection
+) -> None:
+    """Add a study's values to the flags that were typed, and check them all.
+
+    `root` is the whole command. Cyclopts gives the other arguments.
+    """
     flags = _flags(arguments)
     study = flags["config"].tokens[-1].value if "config" in flags and flags["config"].tokens else ""
     if study:
         path = Path(study).expanduser()
-        for layer in _layers(path, commands[0], flags):
+        for layer in _layers(root, path, commands[0]):
             _add(layer, flags, path)
     check_flags(commands[0] if commands else "", flags)
 
 
-def _layers(path: Path, command: str, flags: Flags) -> list[dict[str, Any]]:
+def _layers(root: App, path: Path, command: str) -> list[dict[str, object]]:
     """The keys under this subcommand's name, and then those at the top, which serve each."""
-    from .commands import app as root
 
     every = {
         name: _flags(root[name].assemble_argument_collection()).keys() - {"config"}
@@ -41,9 +44,9 @@ def _layers(path: Path, command: str, flags: Flags) -> list[dict[str, Any]]:
     sections = {name: _plain(study.pop(name, {}), path) for name in every}
     for section, keys in [("", study), *sections.items()]:
         known = every[section] if section else set().union(*every.values())
-        for key in keys.keys() - known - {"config"}:
+        if strange := [key for key in keys if key not in {*known, "config"}]:
             where = f"{path}, under [{section}]" if section else path
-            raise ValueError(f"{where}: {unknown('key', key, sorted(known))}")
+            raise ValueError(f"{where}: {unknown('key', strange[0], sorted(known))}")
     unused = (study | sections[command]).keys() - every[command]
     if "config" in unused or (unused and not any(sections.values())):
         print(f"{path}: {command} has no use for {', '.join(sorted(unused))}.", file=sys.stderr)
@@ -53,7 +56,7 @@ def _layers(path: Path, command: str, flags: Flags) -> list[dict[str, Any]]:
     ]
 
 
-def _load(path: Path) -> dict[str, Any]:
+def _load(path: Path) -> dict[str, object]:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     data = path.read_bytes()
@@ -67,7 +70,7 @@ def _load(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
 
 
-def _add(layer: dict[str, Any], flags: Flags, path: Path) -> None:
+def _add(layer: dict[str, object], flags: Flags, path: Path) -> None:
     """Give values to the flags that have none yet. NAME=VALUE pairs are merged by name."""
     given = {key: {_name(x.value) for x in flags[key].tokens} for key in _PAIRS if key in flags}
     for key, value in layer.items():
@@ -90,7 +93,8 @@ def _flags(arguments: ArgumentCollection) -> Flags:
     return {x.field_info.name: x for x in arguments if not x.children}
 
 
-def _plain(table: object, path: Path) -> dict[str, Any]:
+def _plain(table: object, path: Path) -> dict[str, object]:
+    """A table of the file, with each - in a key as _."""
     if not isinstance(table, dict):
         raise ValueError(
             f"{path}: a subcommand's name must head a table, as [simulate], not hold {table!r}."

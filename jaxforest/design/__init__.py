@@ -2,7 +2,7 @@
 
 from .blocks import Block, Blocks, shape_of
 from .builders import PRESETS, along, cases, grid, preset, sample, simplex
-from .distributions import Range, as_ranges, describe_ranges, draw, restore_ranges
+from .distributions import Range, Ranges, as_ranges, describe_ranges, draw, restore_ranges
 from .estimates import narrowed_gaps
 from .product import Product, StoredDesign, cross, unstacked_index
 
@@ -12,6 +12,7 @@ __all__ = [
     "Blocks",
     "Product",
     "Range",
+    "Ranges",
     "StoredDesign",
     "along",
     "as_ranges",

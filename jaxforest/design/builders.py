@@ -2,20 +2,23 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import scipy
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..arguments import whole_number
 from ..backend import require_memory
 from ..errors import unknown
 from ..inputs import as_numbers, attributes, canonical, read_table
 from ..model.parameters import DEFAULTS, GAPS
-from .distributions import as_ranges, draw
+from .distributions import Ranges, as_ranges, draw
 
+_BYTES_PER_DRAW, _BYTES_PER_POINT = 32, 24
+"""Of memory, while a sample or a simplex is built: the result, and its working copies."""
 _ERROR_RATES = [name for name in DEFAULTS if "_as_" in name]
 PRESETS: dict[str, dict[str, float]] = {
     "case_study": {},
@@ -43,7 +46,7 @@ PRESETS: dict[str, dict[str, float]] = {
 }
 
 
-def grid(**values: Any) -> xr.Dataset:
+def grid(**values: ArrayLike) -> xr.Dataset:
     """A design with one dimension for each sequence; a scalar is held fixed.
 
     >>> dict(grid(beta=[0.5, 1.0, 1.5], public_share=0.2).sizes)
@@ -57,12 +60,12 @@ def grid(**values: Any) -> xr.Dataset:
                 f"{name} must be a number or a flat list of them, and not empty, "
                 f"but has shape {axis.shape}."
             )
-        coords[name] = ((name,)[: axis.ndim], axis, attributes(name))
+        coords[name] = ((name,) if axis.ndim else (), axis, attributes(name))
     return xr.Dataset(coords=coords)
 
 
 def sample(
-    ranges: Mapping[str, Any] | str | os.PathLike[str],
+    ranges: Ranges,
     n: int,
     *,
     method: Literal["sobol", "lhs", "random"] = "sobol",
@@ -81,7 +84,7 @@ def sample(
     """
     n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
     known = as_ranges(ranges)
-    require_memory(32 * n * len(known), f"A sample of {n:,} members", "Lower n.")
+    require_memory(_BYTES_PER_DRAW * n * len(known), f"A sample of {n:,} members", "Lower n.")
     if method == "sobol":
         unit = scipy.stats.qmc.Sobol(len(known), seed=seed).random_base2((n - 1).bit_length())[:n]
     elif method == "lhs":
@@ -97,7 +100,7 @@ def sample(
 
 
 def cases(
-    table: Mapping[str, Any] | pd.DataFrame | str | os.PathLike[str],
+    table: Mapping[str, ArrayLike] | pd.DataFrame | str | os.PathLike[str],
     *,
     labels: Iterable[str] = (),
     encoding: str | None = None,
@@ -129,7 +132,9 @@ def simplex(resolution: int) -> xr.Dataset:
     {'point': 10}
     """
     n = whole_number("resolution", resolution, 1)
-    require_memory(12 * (n + 1) * (n + 2), f"A simplex of resolution {n:,}", "Lower it.")
+    require_memory(
+        _BYTES_PER_POINT * (n + 1) * (n + 2) // 2, f"A simplex of resolution {n:,}", "Lower it."
+    )
     steps = np.arange(n + 1) / n
     shares = {
         "infested_share": np.repeat(steps, np.arange(n + 1, 0, -1)),

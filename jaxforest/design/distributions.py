@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 import scipy
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from ..calls import Json
 from ..errors import unknown
 from ..inputs import (
     INPUTS,
@@ -22,42 +24,63 @@ from ..inputs import (
     read_ranges,
 )
 
-_SALIB: dict[str, tuple[str, Callable[[float, float], bool], Callable[[float, float], Any]]] = {
-    "unif": ("low < high", lambda a, b: a < b, lambda a, b: scipy.stats.uniform(a, b - a)),
-    "logunif": (
-        "0 < low < high",
-        lambda a, b: 0 < a < b,
-        lambda a, b: scipy.stats.loguniform(a, b),
+_MOST_CUT, _UNNOTICED_CUT = 0.5, 1e-6
+"""The share of a distribution outside the bounds that is refused, and that needs no warning."""
+
+
+class Distribution(Protocol):
+    """One of SciPy's. The frozen ones have `ppf` too, and the newer random variables `icdf`."""
+
+    def support(self) -> tuple[float, float]: ...
+    def cdf(self, x: float, /) -> float: ...
+
+
+Ranges: TypeAlias = Mapping[str, ArrayLike | Distribution] | str | os.PathLike[str]
+"""For each parameter, `(low, high)` or a distribution; or a file of ranges."""
+
+
+class _Family(NamedTuple):
+    """One of the distributions of a range file, each of which takes two numbers."""
+
+    needs: str
+    accepts: Callable[[float, float], bool]
+    build: Callable[[float, float], Distribution]
+
+
+_SALIB = {
+    "unif": _Family("low < high", lambda a, b: a < b, lambda a, b: scipy.stats.uniform(a, b - a)),
+    "logunif": _Family(
+        "0 < low < high", lambda a, b: 0 < a < b, lambda a, b: scipy.stats.loguniform(a, b)
     ),
-    "norm": (
+    "norm": _Family(
         "a mean, and a standard deviation above 0",
         lambda a, b: b > 0,
         lambda a, b: scipy.stats.norm(a, b),
     ),
-    "lognorm": (
+    "lognorm": _Family(
         "the mean of the logarithm, and its standard deviation above 0",
         lambda a, b: b > 0,
         lambda a, b: scipy.stats.lognorm(b, 0, np.exp(a)),
     ),
-    "triang": (
+    "triang": _Family(
         "the upper end (it starts at 0), and the peak as a share of that, below 1",
         lambda a, b: a > 0 and 0 <= b < 1,
         lambda a, b: scipy.stats.triang(b, 0, a),
     ),
-    "weibull": (
+    "weibull": _Family(
         "a shape and a scale, both above 0",
         lambda a, b: a > 0 and b > 0,
         lambda a, b: scipy.stats.weibull_min(a, 0, b),
     ),
 }
-"""For each of SALib's distributions: what its two numbers are, their test, and SciPy's twin."""
+"""Under SALib's names."""
 
 
 class Range(NamedTuple):
     """The distribution of one input, cut to the quantiles in `window`."""
 
     name: str
-    distribution: Any
+    distribution: Distribution
     group: str
     window: tuple[float, float]
 
@@ -71,9 +94,9 @@ class Range(NamedTuple):
             "randint",
         )
 
-    def quantile(self, unit: Any) -> np.ndarray:
+    def quantile(self, unit: ArrayLike) -> np.ndarray:
         low, high = self.window
-        inverse = getattr(self.distribution, "ppf", None) or self.distribution.icdf
+        inverse = getattr(self.distribution, "ppf", None) or self.distribution.icdf  # type: ignore[attr-defined]
         values = np.maximum(
             inverse(low + (high - low) * np.asarray(unit)), self.distribution.support()[0]
         )
@@ -81,7 +104,7 @@ class Range(NamedTuple):
 
 
 @few_messages()
-def as_ranges(given: Mapping[str, Any] | str | os.PathLike[str]) -> list[Range]:
+def as_ranges(given: Ranges) -> list[Range]:
     """Checked ranges, from a mapping or a file."""
     if isinstance(given, str | os.PathLike):
         return [
@@ -95,7 +118,7 @@ def as_ranges(given: Mapping[str, Any] | str | os.PathLike[str]) -> list[Range]:
         )
     ranges = []
     for name, spec in zip(canonical(given), given.values(), strict=True):
-        if not hasattr(spec, "support"):
+        if not _is_distribution(spec):
             ends = as_numbers(name, _in_order(name, spec)).astype(float)
             if ends.shape != (2,):
                 raise ValueError(
@@ -111,10 +134,10 @@ def draw(ranges: list[Range], unit: np.ndarray) -> dict[str, np.ndarray]:
     return {one.name: one.quantile(column) for one, column in zip(ranges, unit.T, strict=True)}
 
 
-def describe_ranges(ranges: list[Range]) -> dict[str, Any]:
+def describe_ranges(ranges: list[Range]) -> Json:
     """The ranges as plain data, with each distribution under SciPy's name and arguments."""
 
-    def record(one: Range) -> dict[str, Any]:
+    def record(one: Range) -> Json:
         frozen = one.distribution
         return {
             "distribution": _family(frozen),
@@ -127,9 +150,9 @@ def describe_ranges(ranges: list[Range]) -> dict[str, Any]:
     return {one.name: record(one) for one in ranges}
 
 
-def restore_ranges(description: dict[str, Any]) -> tuple[dict[str, Any], dict[str, list[str]]]:
+def restore_ranges(description: Json) -> tuple[dict[str, Distribution], dict[str, list[str]]]:
     """The distributions and the groups, from `describe_ranges`."""
-    ranges: dict[str, Any] = {}
+    ranges = {}
     groups: dict[str, list[str]] = {}
     for name, record in description.items():
         family = getattr(scipy.stats, record["distribution"], None)
@@ -143,7 +166,11 @@ def restore_ranges(description: dict[str, Any]) -> tuple[dict[str, Any], dict[st
     return ranges, groups
 
 
-def _in_order(name: str, ends: Any) -> Any:
+def _is_distribution(given: object) -> TypeGuard[Distribution]:
+    return hasattr(given, "support")
+
+
+def _in_order(name: str, ends: object) -> object:
     """The ends of a range, low then high if their labels say which is which."""
     if isinstance(ends, xr.DataArray) and ends.ndim == 1:
         ends = ends.to_series()
@@ -155,14 +182,14 @@ def _in_order(name: str, ends: Any) -> Any:
             f"The range of {name} is labelled {labels}, but two numbers are the ends of a uniform "
             "one. Give (low, high), or a SciPy distribution."
         )
-    return ends.to_numpy()[:: -1 if names_high_first(labels) else 1]
+    return ends.to_numpy()[::-1] if names_high_first(labels) else ends.to_numpy()
 
 
-def _family(frozen: Any) -> str:
+def _family(frozen: Distribution) -> str:
     return getattr(getattr(frozen, "dist", None), "name", type(frozen).__name__)
 
 
-def _from_numbers(name: str, kind: str, first: float, second: float, where: str) -> Any:
+def _from_numbers(name: str, kind: str, first: float, second: float, where: str) -> Distribution:
     if kind not in _SALIB:
         raise ValueError(f"{where}: {unknown('distribution', kind, _SALIB)}")
     wanted, holds, build = _SALIB[kind]
@@ -174,7 +201,7 @@ def _from_numbers(name: str, kind: str, first: float, second: float, where: str)
     return build(first, second)
 
 
-def _cut(name: str, distribution: Any, group: str, where: str) -> Range:
+def _cut(name: str, distribution: Distribution, group: str, where: str) -> Range:
     """Refuse a range with ends out of bounds. Cut off a tail that strays, and say so."""
     constraint, declared = bound(name), INPUTS[name]
     ends = np.array(distribution.support(), float)
@@ -191,8 +218,8 @@ def _cut(name: str, distribution: Any, group: str, where: str) -> Range:
     problem = (
         f"{constraint.demand}, but {100 * outside:.3g}% of the distribution in {where} is not."
     )
-    if outside > 0.5:
+    if outside > _MOST_CUT:
         raise ValueError(f"{problem} Check its numbers.")
-    if outside > 1e-6:
+    if outside > _UNNOTICED_CUT:
         doubt("cut", f"{problem} It is truncated to the bounds, which shifts its mean.", name)
     return Range(name, distribution, group, (low, high))

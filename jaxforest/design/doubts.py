@@ -7,13 +7,16 @@ import xarray as xr
 
 from ..errors import warn
 
+_FEW = 5
+"""So few draws may have the same order by chance."""
+
 
 def doubt_joined_samples(design: xr.Dataset) -> None:
     """Two Sobol' samples, or two with one seed, are not independent when laid side by side."""
     draws = {
         str(name): x
         for name, x in design.variables.items()
-        if x.ndim == 1 and x.size > 5 and name in str(x.attrs.get("sample")).split()
+        if x.ndim == 1 and x.size > _FEW and name in str(x.attrs.get("sample")).split()
     }
     for (name, one), (other, two) in itertools.combinations(draws.items(), 2):
         first, second = one.attrs["sample"], two.attrs["sample"]

@@ -1,20 +1,19 @@
 """A calibration as a design: what it estimated, which others may replace, and what it fixed."""
 
-import json
 from collections.abc import Collection, Iterable
-from typing import Any
 
 import xarray as xr
 
+from ..calls import Json, recorded_arguments
 from ..errors import warn
 from ..inputs import INPUTS, START_YEAR, fitting_part, target
 from ..model.parameters import GAPS, SHARES
 
 
-def _calibration_arguments(design: object) -> dict[str, Any]:
+def _calibration_arguments(design: object) -> Json:
     """The arguments of the `calibrate` that made this design. Any other design has none."""
     if isinstance(design, xr.Dataset) and design.attrs.get("sweep") == "calibrate":
-        return json.loads(design.attrs.get("call", "{}")).get("arguments", {})
+        return recorded_arguments(design)
     return {}
 
 

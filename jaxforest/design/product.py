@@ -2,8 +2,8 @@
 
 import enum
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -27,6 +27,9 @@ from .doubts import doubt_joined_samples
 from .estimates import doubt_lost_values, estimated_names, narrowed_gaps
 
 MAX_MEMBERS = 10**10
+"""Even one number for each would take 80 GB."""
+_CHECKED_AT_ONCE = 2**18
+"""Members whose values are expanded together, to check them: a few MB."""
 
 
 class Product(NamedTuple):
@@ -44,7 +47,7 @@ class Product(NamedTuple):
     @property
     def coords(self) -> dict[Hashable, xr.Variable]:
         inputs = {n: x for n, x in self.values.items() if n not in DIFFERENCES or x.ndim}
-        return {**self.labels, **inputs, **self.labels}  # type: ignore[dict-item]
+        return self.labels | {name: x for name, x in inputs.items() if name not in self.labels}
 
     @property
     def fixed_differences(self) -> dict[str, float]:
@@ -59,9 +62,9 @@ class Product(NamedTuple):
 
     @property
     def optional_inputs(self) -> list[str]:
-        """Those in use that a result may also lack without harm, as older files do."""
+        """The inputs in use that are no parameter of the paper's. Older files lack them."""
         gaps = [name for name in GAPS if self.values[name].values.any()]
-        return gaps + [START_YEAR] * (START_YEAR in self.values)
+        return [*gaps, START_YEAR] if START_YEAR in self.values else gaps
 
     def select(self, at: Mapping[Hashable, int]) -> "Product":
         """The members at these positions along some of the dimensions."""
@@ -101,7 +104,7 @@ class Product(NamedTuple):
             values = {name: self.values[name] for name in constraint.names}
             used = {dim for variable in values.values() for dim in variable.dims}
             part = Product({d: n for d, n in self.sizes.items() if d in used}, values, self.labels)
-            for block in Blocks(part.shape, 2**18):
+            for block in Blocks(part.shape, _CHECKED_AT_ONCE):
                 columns = np.broadcast_arrays(*part.columns(block).values())
                 holds = np.asarray(constraint.holds(*columns))
                 if not holds.all():
@@ -130,64 +133,41 @@ class _Rank(enum.IntEnum):
 
 
 class _Offer(NamedTuple):
+    """A value that a design or a keyword gives for an input."""
+
     rank: _Rank
     name: str
     variable: xr.Variable
 
 
-def cross(designs: Sequence[Any], fixed: Mapping[str, Any], *, quiet: bool = False) -> Product:
-    """Cross designs. Keywords and swept values override scalars, and all override presets and
-    what a calibration estimated.
+def cross(
+    designs: Sequence[xr.Dataset | StoredDesign], fixed: Mapping[str, float], *, quiet: bool = False
+) -> Product:
+    """Every combination of the designs' members, with the `fixed` values.
 
-    Unless `quiet`, it warns of likely slips. The product shares no memory with the designs.
+    Keywords and swept values override scalars, and all override presets and what a calibration
+    estimated. Unless `quiet`, it warns of likely slips. It shares no memory with the designs.
     """
     sizes: dict[Hashable, int] = {}
     labels: dict[Hashable, xr.Variable] = {}
     offers: list[_Offer] = []
     for given in designs:
         is_stored = isinstance(given, StoredDesign)
-        design = given.coords if is_stored else _tidy(given)
+        design = given.coords if isinstance(given, StoredDesign) else _tidy(given)
         if not quiet and not is_stored:
             doubt_joined_samples(design)
         for dim in (given if is_stored else design).dims:
-            size = design.sizes[dim]
-            if dim in sizes:
-                together = {"member": "draw them in one sample()", "case": "put them in one table"}
-                raise ValueError(
-                    f"Two designs both sweep {dim!r}. Keep one"
-                    + (
-                        f"; or to vary their parameters together, {together[dim]}; or to cross "
-                        "them, rename one's dimension."
-                        if dim in together
-                        else "."
-                    )
-                )
-            if size == 0:
-                raise ValueError(f"The design's dimension {dim!r} is empty. Give it a value.")
-            sizes[dim] = size
+            _check_dimension(dim, design.sizes[dim], sizes)
+            sizes[dim] = design.sizes[dim]
         estimated = estimated_names(given)
         for key, variable in design.variables.items():
             is_text_year = key == START_YEAR and variable.dtype.kind not in "iuf"
             if lookup(key) is None or is_text_year or (is_stored and key in DIFFERENCES):
                 if not labels.setdefault(key, variable.copy()).equals(variable):
                     raise ValueError(f"Two designs have different labels named {key!r}. Keep one.")
-                continue
-            rank = _Rank.swept if variable.ndim else _Rank.fixed
-            if "preset" in design.coords and set(variable.dims) <= {"preset"}:
-                rank = _Rank.preset
-            elif key in estimated and key not in design.dims:
-                rank = _Rank.estimated
-            numbers = xr.Variable(variable.dims, as_numbers(str(key), variable.values))
-            offers.append(_Offer(rank, str(key), numbers))
-    for name, given in zip(canonical(fixed), fixed.values(), strict=True):
-        if (value := as_numbers(name, given)).ndim:
-            raise ValueError(f"{name}= holds one value fixed. To sweep it, pass grid({name}=...).")
-        offers.append(_Offer(_Rank.keyword, name, xr.Variable((), value)))
-        if name == START_YEAR and value > 0 and not (quiet or is_calendar_year(value)):
-            warn(
-                f"start_year={value:g} is the calendar year of time 0, and delays nothing. For a "
-                "policy that begins later, give policy_start."
-            )
+            else:
+                offers.append(_design_offer(design, str(key), estimated))
+    offers += _keyword_offers(fixed, quiet)
     if math.prod(sizes.values()) > MAX_MEMBERS:
         raise ValueError(
             f"The design has {math.prod(sizes.values()):,} members, too many for memory or disk: "
@@ -209,13 +189,45 @@ def cross(designs: Sequence[Any], fixed: Mapping[str, Any], *, quiet: bool = Fal
     for name, variable in values.items():
         values[name] = variable.transpose(*(dim for dim in sizes if dim in variable.dims))
         values[name].attrs = attributes(name)
-        if (
-            variable.dtype != float
-        ):  # the result keeps this type, so that its values can be selected
+        if variable.dtype != float:  # the result keeps the type, so that .sel() finds its values
             labels[name], values[name] = values[name], values[name].astype(float)
     if not quiet:
         point_out_slips({name: variable.data for name, variable in values.items()})
     return Product(sizes, values, {k: x.to_base_variable() for k, x in labels.items()})
+
+
+def _check_dimension(dim: Hashable, size: int, earlier: Mapping[Hashable, int]) -> None:
+    if dim in earlier:
+        problem = f"Two designs both sweep {dim!r}. Keep one"
+        together = {"member": "draw them in one sample()", "case": "put them in one table"}
+        if dim in together:
+            problem += f"; or to vary their parameters together, {together[str(dim)]}"
+            problem += "; or to cross them, rename one's dimension"
+        raise ValueError(f"{problem}.")
+    if size == 0:
+        raise ValueError(f"The design's dimension {dim!r} is empty. Give it a value.")
+
+
+def _design_offer(design: xr.Dataset, name: str, estimated: set[str]) -> _Offer:
+    variable = design.variables[name]
+    rank = _Rank.swept if variable.ndim else _Rank.fixed
+    if "preset" in design.coords and set(variable.dims) <= {"preset"}:
+        rank = _Rank.preset
+    elif name in estimated and name not in design.dims:
+        rank = _Rank.estimated
+    return _Offer(rank, name, xr.Variable(variable.dims, as_numbers(name, variable.values)))
+
+
+def _keyword_offers(fixed: Mapping[str, float], quiet: bool) -> Iterator[_Offer]:
+    for name, given in zip(canonical(fixed), fixed.values(), strict=True):
+        if (value := as_numbers(name, given)).ndim:
+            raise ValueError(f"{name}= holds one value fixed. To sweep it, pass grid({name}=...).")
+        if name == START_YEAR and value > 0 and not (quiet or is_calendar_year(value)):
+            warn(
+                f"start_year={value:g} is the calendar year of time 0, and delays nothing. For a "
+                "policy that begins later, give policy_start."
+            )
+        yield _Offer(_Rank.keyword, name, xr.Variable((), value))
 
 
 def _choose(offers: list[_Offer]) -> dict[str, _Offer]:
@@ -244,7 +256,7 @@ def _with_defaults(given: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
     return values
 
 
-def _tidy(design: Any) -> xr.Dataset:
+def _tidy(design: object) -> xr.Dataset:
     """A design whose parameters have their proper names."""
     if not isinstance(design, xr.Dataset):
         raise TypeError(

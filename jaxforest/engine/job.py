@@ -5,12 +5,12 @@ import copy
 import functools
 import importlib.metadata
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..backend import Backend, aligned
+from ..calls import Json
 from ..errors import Status
 from ..outputs import Output
 from ..storage import FORMAT, Arrays
@@ -21,7 +21,7 @@ STATUS_FLAGS = {
 }
 
 
-def axis(name: str, labels: Iterable[Any], long_name: str, units: str = "1") -> xr.Variable:
+def axis(name: str, labels: Iterable[object], long_name: str, units: str = "1") -> xr.Variable:
     """The coordinate of a dimension."""
     return xr.Variable(name, np.array(list(labels)), {"long_name": long_name, "units": units})
 
@@ -31,7 +31,7 @@ class Job(abc.ABC):
 
     outputs: dict[str, Output]
     axes: dict[str, xr.Variable]
-    attrs: dict[str, Any]
+    attrs: Json
     """All that decides the numbers, besides the design and the variables."""
     reasons: Mapping[Status, str]
     """What each status other than `good` means, and what to do about it."""
@@ -75,11 +75,11 @@ class Job(abc.ABC):
         """The part of a member's output that a file keeps together."""
         return self.shape(name)
 
-    def variable_attrs(self, name: str) -> dict[str, Any]:
+    def variable_attrs(self, name: str) -> Json:
         return self.outputs[name].attrs | (copy.deepcopy(STATUS_FLAGS) if name == "status" else {})
 
 
-def provenance() -> dict[str, Any]:
+def provenance() -> Json:
     """The global attributes that every result has."""
     return {
         "source": "jaxforest",

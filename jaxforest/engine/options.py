@@ -5,17 +5,25 @@ import inspect
 import sys
 import textwrap
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 from tqdm import tqdm
 
 from ..arguments import whole_number
-from ..backend import as_dtype, cores, device_names, find_devices
+from ..backend import Devices, as_dtype, cores, device_names, find_devices
 from ..errors import unknown
 from .job import versions
 
+if TYPE_CHECKING:
+    from dask.distributed import Client
+
+_THREADS_PER_GPU = 2
+"""While one waits for the device, the other prepares a block."""
+_PATIENCE = 2
+"""Seconds before a bar appears that nobody asked for."""
 _HELP = """
     Options of the run:
         dtype: `"float64"` or `"float32"`.
@@ -31,15 +39,16 @@ class RunOptions(NamedTuple):
     """The options that say how a sweep is run."""
 
     dtype: np.dtype
-    device: Any
+    device: Devices
     workers: int
-    client: Any
+    client: "Client | None"
     progress: bool | None
     mask: bool
+    """Whether invalid members get NaN and a status, in place of an error."""
     kind: str
     """The kind of device, as JAX names it."""
     versions: Mapping[str, str]
-    """Of the libraries where the blocks are computed."""
+    """Those of the libraries in the processes that compute the blocks."""
 
     @property
     def on_cpu(self) -> bool:
@@ -57,10 +66,10 @@ class RunOptions(NamedTuple):
 
 def run_options(
     *,
-    dtype: Any = "float64",
-    device: Any = None,
+    dtype: DTypeLike = "float64",
+    device: Devices = None,
     workers: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool | None = None,
     on_invalid: Literal["raise", "mask"] = "raise",
 ) -> RunOptions:
@@ -81,14 +90,17 @@ def run_options(
         if found != ours:
             raise ValueError(f"The workers have jaxforest {found}. Install {ours} on them too.")
     if workers is None:
-        workers = cores() if kind == "cpu" else 2 * count
+        workers = cores() if kind == "cpu" else _THREADS_PER_GPU * count
     workers = whole_number("workers", workers, 1)
     return RunOptions(
         as_dtype(dtype), device, workers, client, progress, on_invalid == "mask", kind, theirs
     )
 
 
-def _survey(device: Any) -> tuple[str, int, Mapping[str, str]]:
+def _survey(device: Devices) -> tuple[str, int, Mapping[str, str]]:
+    """The kind and number of these devices, and the libraries' versions, in the process that runs
+    it.
+    """
     devices = find_devices(device)
     return (
         devices[0].device_kind,
@@ -107,7 +119,7 @@ def with_run_options(*, without: Collection[str] = ()) -> Callable[..., Callable
 
     def decorate(function: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]:
         @functools.wraps(function)
-        def public(*arguments: Any, **keywords: Any) -> xr.Dataset:
+        def public(*arguments: object, **keywords: Any) -> xr.Dataset:  # noqa: ANN401
             given = {name: keywords.pop(name) for name in offered if name in keywords}
             return function(*arguments, options=run_options(**given), **keywords)
 
@@ -125,8 +137,8 @@ def with_run_options(*, without: Collection[str] = ()) -> Callable[..., Callable
     return decorate
 
 
-def progress_bar(options: RunOptions, **settings: Any) -> tqdm:
+def progress_bar(options: RunOptions, **settings: object) -> tqdm:
     """Shown if asked for, or else on long work at a terminal or in a notebook."""
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     shown = interactive if options.progress is None else options.progress
-    return tqdm(delay=0 if options.progress else 2, disable=not shown, **settings)
+    return tqdm(delay=0 if options.progress else _PATIENCE, disable=not shown, **settings)

@@ -5,13 +5,15 @@ import hashlib
 import itertools
 import math
 import threading
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..arguments import FilePath
 from ..backend import require_memory
+from ..calls import Json
 from ..design import Block, Blocks, Product
 from ..errors import Status, warn
 from ..storage import (
@@ -30,12 +32,17 @@ from .job import Job, provenance
 from .options import RunOptions
 from .workers import compute
 
+_FINEST_SPLIT = 16
+"""To give every thread work, a block is cut into at most so many. Smaller ones cost more."""
+
 
 class Failures:
     """Counts the runs that have no numbers, for one warning at the end."""
 
     def __init__(self, job: Job, product: Product) -> None:
-        self.product, self.reasons, self.runs = product, job.reasons, 0
+        self.product = product
+        self.reasons = job.reasons
+        self.runs = 0
         self.flagged = "status" in job.outputs
         self.counts: collections.Counter[Status] = collections.Counter()
         self.first: dict[Status, tuple[int, str]] = {}
@@ -44,7 +51,9 @@ class Failures:
     def add(self, index: int, block: Block, status: np.ndarray) -> None:
         with self._lock:
             self.runs += status.size
-            for flag in self.reasons if status.any() else ():
+            if not status.any():
+                return
+            for flag in self.reasons:
                 if (marked := status == flag.value).any():
                     self.counts[flag] += int(np.count_nonzero(marked))
                     member = int(np.unravel_index(marked.argmax(), marked.shape)[0])
@@ -63,7 +72,12 @@ class Failures:
 
 
 def run(
-    job: Job, product: Product, options: RunOptions, out: Any = None, *, quiet: bool = False
+    job: Job,
+    product: Product,
+    options: RunOptions,
+    out: FilePath | None = None,
+    *,
+    quiet: bool = False,
 ) -> xr.Dataset:
     """Check, compute and label. With `quiet`, the caller reports failed runs."""
     used = dict.fromkeys(dim for output in job.outputs.values() for dim in output.dims)
@@ -104,8 +118,8 @@ def _in_memory(
     job: Job,
     product: Product,
     options: RunOptions,
-    coords: Any,
-    attrs: dict[str, Any],
+    coords: dict[Hashable, xr.Variable],
+    attrs: Json,
     failures: Failures,
 ) -> xr.Dataset:
     if not options.mask:
@@ -113,7 +127,7 @@ def _in_memory(
     members, block = math.prod(product.shape), job.block_size(options.on_cpu)
     most = block if options.client else block * job.in_place_blocks
     share = math.ceil(members / options.capacity())
-    blocks = Blocks(product.shape, min(most, max(share, block // 16, 1)))
+    blocks = Blocks(product.shape, min(most, max(share, block // _FINEST_SPLIT, 1)))
     whole = job.allocate(members, options.dtype)
 
     def place(index: int) -> Arrays:
@@ -148,6 +162,7 @@ def _on_disk(
     # The blocks are the same on any number of cores.
     blocks = Blocks(product.shape, job.block_size(options.on_cpu))
     with Checkpoint(path, _identity(job, product, blocks, frame)) as checkpoint:
+        # Until the file is whole, the checkpoint holds a second copy of each block.
         require_disk(2 * size + frame.nbytes - checkpoint.size, path)
         if not options.mask:
             product.check()

@@ -4,17 +4,35 @@ import concurrent.futures
 import itertools
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Backend, find_devices
+from ..backend import Backend, Devices, find_devices
 from ..design import Blocks, Product, shape_of
 from ..errors import Status
 from ..inputs import constraints_in_doubt
 from ..storage import Arrays
 from .job import Job
 from .options import RunOptions, progress_bar
+
+_QUEUED = 2
+"""Blocks in flight for each thread: one that runs, and one that is ready."""
+_LOOK_EVERY = 5
+"""Seconds between looks at how many threads there are, since a cluster may grow."""
+
+
+class _Task(NamedTuple):
+    """All that a thread or a Dask worker needs to compute one block."""
+
+    job: Job
+    columns: Arrays
+    members: int
+    number: int
+    """The block's index, by which it gets one of the devices."""
+    device: Devices
+    dtype: np.dtype
+    mask: bool
 
 
 def compute(
@@ -36,15 +54,19 @@ def compute(
     def members(index: int) -> int:
         return math.prod(shape_of(blocks[index]))
 
-    def task(index: int) -> tuple[Job, Arrays, int, int, Any, np.dtype, bool]:
+    def task(index: int) -> _Task:
         columns = product.columns(blocks[index])
-        return job, columns, members(index), index, options.device, options.dtype, options.mask
+        return _Task(
+            job, columns, members(index), index, options.device, options.dtype, options.mask
+        )
 
-    def submit(index: int) -> concurrent.futures.Future[Any]:
+    def compute_here(index: int) -> None:
+        keep(index, _compute_block(task(index), into(index) if into else None))
+
+    def submit(index: int) -> concurrent.futures.Future[Arrays]:
         if options.client:
-            return pool.submit(_compute_block, *task(index))
-        place = into(index) if into else None
-        return pool.submit(lambda: keep(index, _compute_block(*task(index), place)))
+            return pool.submit(_compute_block, task(index))
+        return pool.submit(compute_here, index)
 
     def receive(index: int, arrays: Arrays) -> None:
         for name, place in (into(index) if into else {}).items():
@@ -62,14 +84,14 @@ def compute(
         pool = options.client.get_executor(pure=False)
     else:
         pool = concurrent.futures.ThreadPoolExecutor(options.workers)
-    flying: dict[concurrent.futures.Future[Any], int] = {}
+    flying: dict[concurrent.futures.Future[Arrays], int] = {}
     try:
         while True:
-            room = max(2 * options.capacity() - len(flying), 0)
+            room = max(_QUEUED * options.capacity() - len(flying), 0)
             flying |= {submit(index): index for index in itertools.islice(waiting, room)}
             if not flying:
                 return
-            for future in concurrent.futures.wait(flying, 5, "FIRST_COMPLETED").done:
+            for future in concurrent.futures.wait(flying, _LOOK_EVERY, "FIRST_COMPLETED").done:
                 index, arrays = flying.pop(future), future.result()
                 if options.client:
                     receive(index, arrays)
@@ -81,23 +103,14 @@ def compute(
         bar.close()
 
 
-def _compute_block(
-    job: Job,
-    columns: Arrays,
-    members: int,
-    index: int,
-    device: Any,
-    dtype: np.dtype,
-    mask: bool,
-    into: Arrays | None = None,
-) -> Arrays:
-    devices = find_devices(device)
-    backend = Backend(devices[index % len(devices)], dtype)
-    arrays = into or job.allocate(members, dtype)
-    if mask:
-        _fill_valid(job, columns, backend, arrays)
+def _compute_block(task: _Task, into: Arrays | None = None) -> Arrays:
+    devices = find_devices(task.device)
+    backend = Backend(devices[task.number % len(devices)], task.dtype)
+    arrays = into or task.job.allocate(task.members, task.dtype)
+    if task.mask:
+        _fill_valid(task.job, task.columns, backend, arrays)
     else:
-        job(columns, backend, arrays)
+        task.job(task.columns, backend, arrays)
     return arrays
 
 
@@ -106,7 +119,9 @@ def _fill_valid(job: Job, columns: Arrays, backend: Backend, into: Arrays) -> No
     invalid = np.zeros(len(into["status"]), bool)
     with np.errstate(invalid="ignore", over="ignore"):
         for constraint in constraints_in_doubt(columns):
-            invalid |= ~constraint.holds(*(columns[name] for name in constraint.names))
+            invalid |= np.logical_not(
+                constraint.holds(*(columns[name] for name in constraint.names))
+            )
     if not invalid.any():
         return job(columns, backend, into)
     if not invalid.all():

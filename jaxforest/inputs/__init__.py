@@ -1,6 +1,7 @@
 """From a user's file to a table of named values, and the names and bounds that they keep."""
 
 from .bounds import JOINT, as_numbers, bound, constraints_in_doubt, fitting_part
+from .columns import GivenTable
 from .dates import MONTH_NAMES
 from .inventory import TypedWord, read_inventory
 from .names import (
@@ -33,6 +34,7 @@ __all__ = [
     "TOTALS",
     "UNREAD",
     "WHOLE_FOREST",
+    "GivenTable",
     "Surveys",
     "TypedWord",
     "as_numbers",

@@ -3,8 +3,8 @@
 import itertools
 import math
 import reprlib
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .names import INPUTS
 
 Values: TypeAlias = np.ndarray | float
 _ROUNDING = 1e-12
+"""By which two shares may add up to over 1."""
 _GAP_ROUNDING = 1e-6
 """A gap is worked out from other shares, which may have had single precision."""
 
@@ -21,7 +22,7 @@ class Constraint(NamedTuple):
     """A condition on a few parameters. If it holds at the corners of a box, it does within."""
 
     names: tuple[str, ...]
-    holds: Callable[..., Any]
+    holds: Callable[..., np.ndarray | bool]
     demand: str
 
     def complaint(self, values: list[float], where: str, per_cent: bool = False) -> str:
@@ -40,7 +41,7 @@ class Constraint(NamedTuple):
 
 def bound(name: str) -> Constraint:
     """The declared bounds of one input. NaN and infinity fail them."""
-    _, _, _, low, high, positive = INPUTS[name]
+    low, high = INPUTS[name].low, INPUTS[name].high
     if math.isfinite(high):
         return Constraint(
             (name,),
@@ -49,7 +50,7 @@ def bound(name: str) -> Constraint:
         )
     if math.isinf(low):
         return Constraint((name,), np.isfinite, f"{name} must be a finite number")
-    if positive:
+    if INPUTS[name].positive:
         return Constraint(
             (name,),
             lambda x: (x > low) & (x < high),
@@ -87,7 +88,9 @@ def _gap_fits(state: str) -> Constraint:
 
 
 def _gaps_leave_healthy() -> Constraint:
-    def holds(i_gap: Values, d_gap: Values, infested: Values, dying: Values, s: Values) -> Values:
+    def holds(
+        i_gap: Values, d_gap: Values, infested: Values, dying: Values, s: Values
+    ) -> np.ndarray | bool:
         return _least_share(1 - infested - dying, -i_gap - d_gap, s) >= -_GAP_ROUNDING
 
     return Constraint(
@@ -132,7 +135,7 @@ JOINT = (
 )
 
 
-def constraints_on(values: Mapping[str, Any]) -> Iterator[Constraint]:
+def constraints_on(values: Collection[str]) -> Iterator[Constraint]:
     """The limits that involve only these inputs."""
     yield from map(bound, values)
     yield from (
@@ -158,18 +161,20 @@ def check_rows(
 ) -> None:
     """Refuse the first row that breaks a limit; `where` names a row and a parameter's column."""
     for constraint in constraints_on(columns):
-        holds = constraint.holds(*(columns[name] for name in constraint.names))
+        holds = np.asarray(constraint.holds(*(columns[name] for name in constraint.names)))
         if not holds.all():
             row, name = int(holds.argmin()), constraint.names[0]
             values = [columns[one][row] for one in constraint.names]
             raise ValueError(constraint.complaint(values, where(row, name), per_cent(row, name)))
 
 
-def as_numbers(name: str, given: Any) -> np.ndarray:
+def as_numbers(name: str, given: object) -> np.ndarray:
     """A copy of the values as floats, of their own precision. Text and truth values are refused."""
     try:
         values = (
-            np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else np.asarray(given)
+            np.ma.filled(given.astype(float), np.nan)
+            if isinstance(given, np.ma.MaskedArray)
+            else np.asarray(given)
         )
         if values.dtype.kind == "O" and not any(isinstance(x, str | bool) for x in values.flat):
             values = values.astype(float)

@@ -1,17 +1,24 @@
 """Rows of cells, and the cells of a workbook that hold more than their value."""
 
 import decimal
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 MAX_CELLS, MAX_COLUMNS = 10**8, 20_000
+"""More would not fit in memory. The second is a little above Excel's own limit."""
+Cell: TypeAlias = object
+"""Text, a number, a date, or anything else that a table in memory may hold."""
+Cells: TypeAlias = list[Cell] | np.ndarray
+"""A column. One that came as true numbers stays an array."""
 
 
 class Row(NamedTuple):
     number: int
     """As an editor or a spreadsheet shows it."""
-    cells: list[Any]
+    cells: Sequence[Cell]
     text: str = ""
     """As it stands in a text file, where a quoted cell may carry it over several lines."""
 
@@ -20,8 +27,12 @@ class Row(NamedTuple):
         return not any(map(str.strip, map(str, self.cells)))
 
     @property
-    def filled(self) -> list[Any]:
+    def filled(self) -> list[Cell]:
         return [cell for cell in self.cells if str(cell).strip()]
+
+    @property
+    def texts(self) -> list[str]:
+        return list(map(str, self.cells))
 
 
 class Percent(float):
@@ -56,7 +67,7 @@ def hundredth(value: float) -> float:
     return float(decimal.Decimal(repr(value)).scaleb(-2))
 
 
-def as_label(cell: Any) -> str:
+def as_label(cell: Cell) -> str:
     text = str(cell) if isinstance(cell, str) or not pd.isna(cell) else ""
     return text.replace("\xa0", " ").replace("\u202f", " ").strip().strip("\u200b\ufeff")
 

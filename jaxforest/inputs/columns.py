@@ -4,32 +4,36 @@ import functools
 import itertools
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from .cells import Row, as_label
+from .cells import Cell, Cells, Row, as_label
 from .layout import Form, Layout, find_table, is_comment, mention_unused
 from .numbers import is_number
 from .remarks import doubt, notice
 from .titles import mention_titles
 from .units import heading
 
+GivenTable: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset | Mapping[str, ArrayLike]
+"""A text file or a workbook; or columns in memory."""
+
 
 class Table(NamedTuple):
     """Columns of cells under their headers. A header may be empty."""
 
-    columns: list[tuple[str, list[Any]]]
+    columns: list[tuple[str, Cells]]
     source: str
     row: Callable[[int], str]
     """Where a row stands, in words."""
     semicolons: bool = False
 
 
-def read_columns(given: Any, form: Form, encoding: str | None, sheet: str | None) -> Table:
+def read_columns(given: GivenTable, form: Form, encoding: str | None, sheet: str | None) -> Table:
     """The table in a text file, a workbook, a DataFrame or a mapping of columns."""
     if not isinstance(given, str | os.PathLike):
         mention_unused("The table", "is not a file", encoding=encoding, sheet=sheet)
@@ -47,7 +51,7 @@ def read_columns(given: Any, form: Form, encoding: str | None, sheet: str | None
     if delimiter:
         data = [row for row in body if row.text[:1] != "#"]
         headers = _align(headers, header, data, delimiter, given)
-    numeric = [index for index, text in enumerate(headers) if form.knows(heading(text)[0])]
+    numeric = [index for index, text in enumerate(headers) if form.knows(heading(text).name)]
     if form.has_words:
         is_whole = functools.partial(_is_as_wide, len(headers))
         body = [row for row in body if not _is_comment_among_words(row, len(headers), given)]
@@ -55,18 +59,21 @@ def read_columns(given: Any, form: Form, encoding: str | None, sheet: str | None
     else:
         is_whole = functools.partial(_has_numbers, numeric)
         body = [row for row in body if not _is_left_out(row, numeric, given)]
-    for row in body if delimiter else ():
-        _refuse_joined_rows(row, is_whole, delimiter, given)
-        _doubt_short_row(row, len(headers), numeric, delimiter, given)
+    if delimiter:
+        for row in body:
+            _refuse_joined_rows(row, is_whole, delimiter, given)
+            _doubt_short_row(row, len(headers), numeric, delimiter, given)
 
     def where(index: int) -> str:
         return f"{given} row {body[index].number}"
 
     cells = itertools.zip_longest(headers, *(row.cells for row in body), fillvalue="")
-    return Table([(text, rest) for text, *rest in cells], layout.source, where, delimiter == ";")
+    return Table(
+        [(str(text), rest) for text, *rest in cells], layout.source, where, delimiter == ";"
+    )
 
 
-def named_columns(table: Table) -> Iterator[tuple[str, Any]]:
+def named_columns(table: Table) -> Iterator[tuple[str, Cells]]:
     """The columns with a header. One without must be empty, or come first and name the rows."""
     is_first = True
     for index, (header, cells) in enumerate(table.columns):
@@ -85,14 +92,14 @@ def named_columns(table: Table) -> Iterator[tuple[str, Any]]:
             yield "row_name", cells
 
 
-def counts_rows(cells: Any) -> bool:
+def counts_rows(cells: Iterable[Cell]) -> bool:
     """Whether these are 0, 1, 2… or 1, 2, 3…"""
     return any(
         all(as_label(cell) == str(n) for n, cell in enumerate(cells, first)) for first in (0, 1)
     )
 
 
-def _in_memory(table: Any) -> Table:
+def _in_memory(table: pd.DataFrame | Mapping[str, ArrayLike]) -> Table:
     """A DataFrame or a mapping as a `Table`. Columns of true numbers stay arrays."""
     if isinstance(table, pd.DataFrame):
         if any(table.index.names):
@@ -114,11 +121,11 @@ def _in_memory(table: Any) -> Table:
         )
     shape = shapes.pop() if shapes else (1,)
     full = ((name, x if x.ndim else np.full(shape, x)) for name, x in columns)
-    cells: Any = [(name, x.tolist() if x.dtype.kind in "OU" else x) for name, x in full]
+    cells = [(name, x.tolist() if x.dtype.kind in "OU" else x) for name, x in full]
     return Table(cells, "the table", lambda row: f"the table at case={row}")
 
 
-def _paired(table: Mapping[Any, Any]) -> Mapping[Any, Any]:
+def _paired(table: Mapping[str, ArrayLike]) -> Mapping[str, ArrayLike]:
     """Put labelled columns in one order."""
     series = {
         name: x if isinstance(x, pd.Series) else x.to_series()
@@ -145,10 +152,12 @@ def _paired(table: Mapping[Any, Any]) -> Mapping[Any, Any]:
 
 def _refuse_raised_headers(layout: Layout, form: Form, body: list[Row]) -> None:
     """A header of two rows, saved without its merged cells, leaves some names a row too high."""
+    if layout.delimiter == " ":  # spaces cannot show which column a cell is in
+        return
     header = layout.rows[0]
-    for above in layout.above[-2:] if layout.delimiter != " " else ():
+    for above in layout.above[-2:]:
         for column, (upper, lower) in enumerate(zip(above.cells, header.cells, strict=False)):
-            if not str(lower).strip() and form.knows(heading(str(upper))[0]):
+            if not str(lower).strip() and form.knows(heading(str(upper)).name):
                 cells = [row.cells[column] for row in body if column < len(row.cells)]
                 # A title, or a line such as `Year, 2024`, may stand above the rows' numbers.
                 is_title = counts_rows(cells) and all(
@@ -175,7 +184,7 @@ def _align(
         and all(x.text[0] == '"' for x in [header, *body])
     ):
         numbered = all(
-            row.cells[0].isdigit() and row.text.count('"') < 2 * len(headers) for row in body
+            str(row.cells[0]).isdigit() and row.text.count('"') < 2 * len(headers) for row in body
         )
         if numbered or any(row.cells[-1] for row in body):
             if all(row.text.count('"') >= 2 * len(row.cells) for row in body):
@@ -218,7 +227,9 @@ def _is_comment_among_words(row: Row, width: int, path: object) -> bool:
 def _doubt_long_rows(rows: list[Row], width: int, path: object) -> None:
     """Words that have slid into the next column may pass unnoticed, unlike numbers."""
     long = [row for row in rows if len(row.cells) > width]
-    for row in long if len(long) < len(rows) else ():
+    if len(long) == len(rows):  # then none has slid against the others
+        return
+    for row in long:
         doubt(
             "long row",
             f"{path} row {row.number} has {len(row.cells)} cells under {width} headers, so they "
@@ -227,11 +238,11 @@ def _doubt_long_rows(rows: list[Row], width: int, path: object) -> None:
         )
 
 
-def _has_numbers(columns: list[int], cells: list[str]) -> bool:
+def _has_numbers(columns: list[int], cells: Sequence[Cell]) -> bool:
     return all(i < len(cells) and is_number(cells[i]) for i in columns)
 
 
-def _is_as_wide(width: int, cells: list[str]) -> bool:
+def _is_as_wide(width: int, cells: Sequence[Cell]) -> bool:
     return len(cells) >= width
 
 

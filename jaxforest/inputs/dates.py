@@ -4,11 +4,12 @@ import calendar
 import datetime
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
-from .cells import as_label
+from ..errors import first_true
+from .cells import Cell, as_label
 from .remarks import doubt
 from .units import doubt_words, has_other_scale, heading
 
@@ -33,11 +34,15 @@ _FIRST_YEAR, LAST_YEAR = 1800, 2200
 _LONG_GAP, _IMPOSSIBLE_GAP = 50, 150
 """Years between two surveys. An outbreak is over within the first."""
 _FIX = "Write years as 2024, or dates as 2024-06-30."
+_NO_YEAR, _LONGEST_STUDY = 3000, 100
+"""A number above the first cannot be a year. A count above the second is hardly one of years."""
+_EXCEL_DAY_ZERO = datetime.date(1899, 12, 30)
 Where = Callable[[int], str]
 
 
-def to_years(header: str, cells: list[Any], where: Where, source: str) -> np.ndarray:
-    texts, unit = [as_label(cell) for cell in cells], heading(header)[1]
+def to_years(header: str, cells: list[Cell], where: Where, source: str) -> np.ndarray:
+    """A column's cells as decimal years. `where` names a row, and `source` the table."""
+    texts, unit = [as_label(cell) for cell in cells], heading(header).unit
     understood = r"years?|yrs?|y+|a|date|decimal|calendar|survey|ad|ce"
     are_numbers = all(map(_NUMBER.fullmatch, texts))
     dates = _numbers_as_dates(texts) if are_numbers else texts
@@ -75,7 +80,7 @@ def _plain_years(header: str, texts: list[str], where: Where) -> np.ndarray:
     """Calendar years, or years counted from any start."""
     years = np.array([float(text.replace(",", ".")) for text in texts])
     for row, text in enumerate(texts):
-        if abs(years[row]) > 3000 or re.match(r"0\d+[.,]\d", text):
+        if abs(years[row]) > _NO_YEAR or re.match(r"0\d+[.,]\d", text):
             raise ValueError(f"{where(row)} has {text}, which cannot be a year or a date. {_FIX}")
     decimals = [re.fullmatch(r"\d{4}[.,](0[1-9]|1[0-2]|[1-9])", text) for text in texts]
     if all(decimals) and (months := [i for i, x in enumerate(decimals) if x and len(x[1]) == 2]):
@@ -84,7 +89,7 @@ def _plain_years(header: str, texts: list[str], where: Where) -> np.ndarray:
             f"{where(months[0])} has {texts[months[0]]}, which is read as a decimal year, not as "
             f"a year and a month. For a month, write {re.sub('[.,]', '-', texts[months[0]])}.",
         )
-    elif years.max() < _FIRST_YEAR and (years.max() > 100 or "date" in header.lower()):
+    elif years.max() < _FIRST_YEAR and (years.max() > _LONGEST_STUDY or "date" in header.lower()):
         row = int(years.argmax())
         doubt(
             "no year",
@@ -94,7 +99,8 @@ def _plain_years(header: str, texts: list[str], where: Where) -> np.ndarray:
     return years
 
 
-def _dates(unit: str, cells: list[Any], texts: list[str], where: Where) -> np.ndarray:
+def _dates(unit: str, cells: list[Cell], texts: list[str], where: Where) -> np.ndarray:
+    """Dates as decimal years, in the one format that fits them all."""
     _refuse_seasons(texts, where)
     fields = [_fields(text) for text in texts]
     by_format = {name: np.array([_year(one, name) for one in fields]) for name in FORMATS}
@@ -106,7 +112,7 @@ def _dates(unit: str, cells: list[Any], texts: list[str], where: Where) -> np.nd
     fitting = [years for years in readings.values() if np.isfinite(years).all()]
     if not fitting:
         _refuse_misfit(readings, texts, where)
-    for row in np.flatnonzero(fitting[0] != fitting[-1])[:1]:
+    if (row := first_true(fitting[0] != fitting[-1])) is not None:
         first, second, year = fields[row]
         raise ValueError(
             f"{where(row)} has {texts[row]!r}, which could have the day or the month first: "
@@ -184,10 +190,10 @@ def _refuse_misfit(readings: dict[str, np.ndarray], texts: list[str], where: Whe
     )
 
 
-def _refuse_a_spreadsheets_guess(cells: list[Any], has_order: np.ndarray, where: Where) -> None:
+def _refuse_a_spreadsheets_guess(cells: list[Cell], has_order: np.ndarray, where: Where) -> None:
     dates = {row: cell for row, cell in enumerate(cells) if isinstance(cell, datetime.date)}
     for row, date in dates.items():
-        serial = (datetime.date(date.year, date.month, date.day) - datetime.date(1899, 12, 30)).days
+        serial = (datetime.date(date.year, date.month, date.day) - _EXCEL_DAY_ZERO).days
         if _FIRST_YEAR <= serial <= LAST_YEAR:
             raise ValueError(
                 f"{where(row)} has the date {date:%Y-%m-%d}, which is the year {serial} in a cell "

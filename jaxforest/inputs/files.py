@@ -12,6 +12,10 @@ from .remarks import doubt
 from .workbooks import Sheet, read_workbook
 
 MAX_BYTES = 10**9
+_START, _SAMPLE = 4096, 2**16
+"""The bytes from which a file's kind is judged, and those from which its code page is."""
+_ZIP = b"PK\x03\x04"
+"""How a zip archive begins, and so every modern workbook."""
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -34,8 +38,8 @@ def load(
         raise FileNotFoundError(f"There is no file {given}.")
     _within_limit(path.stat().st_size, given)
     with path.open("rb") as file:
-        start = file.read(4096)
-    if start.startswith(b"PK\x03\x04"):
+        start = file.read(_START)
+    if start.startswith(_ZIP):
         try:
             with zipfile.ZipFile(path) as archive:
                 _within_limit(sum(x.file_size for x in archive.infolist()), f"{given}, unpacked,")
@@ -45,6 +49,7 @@ def load(
     encoding = encoding or next(
         (name for mark, name in _MARKS.items() if start.startswith(mark)), None
     )
+    # UTF-16 without a mark: in Latin text every other byte is 0.
     for offset, name in enumerate(("utf-16-be", "utf-16-le")):
         if not encoding and start[offset::2].count(0) > len(start) // 4:
             encoding = name
@@ -54,7 +59,7 @@ def load(
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        start_as_utf8 = data[: 2**16].decode("utf-8", "replace")
+        start_as_utf8 = data[:_SAMPLE].decode("utf-8", "replace")
         odd = len(re.findall("[^\0-\x7f]", start_as_utf8))
         is_damaged_utf8 = odd > 2 * start_as_utf8.count("\ufffd")
         guess = None if encoding or is_damaged_utf8 else _code_page(data)
@@ -89,7 +94,7 @@ def _code_page(data: bytes) -> str | None:
     """The likeliest Windows code page. A detector needs whole words of another script."""
     import charset_normalizer
 
-    odd = [cell for cell in re.split(rb"[\n\r,;\t\"]", data[: 2**16]) if not cell.isascii()]
+    odd = [cell for cell in re.split(rb"[\n\r,;\t\"]", data[:_SAMPLE]) if not cell.isascii()]
     pages = ["cp1252"]
     if any(lookup(cell.decode("cp1253", "ignore")) and cell.strip()[0] > 0xC0 for cell in odd):
         pages.insert(0, "cp1253")  # one of the paper's Greek symbols

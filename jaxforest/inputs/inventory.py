@@ -12,7 +12,7 @@ from ..arguments import as_list, real_number
 from ..errors import unknown
 from ..model.types import Health, Owners
 from .cells import Uncomputed, as_label, refuse_uncomputed
-from .columns import Table, named_columns, read_columns
+from .columns import GivenTable, Table, named_columns, read_columns
 from .dates import LAST_YEAR, to_years, without_time_of_day
 from .layout import Form
 from .names import words
@@ -21,6 +21,8 @@ from .units import heading
 
 _LISTED = 40
 """The values that a message lists. More than any scale of ratings has."""
+_SHOWN = 60
+"""The characters of a value that a message shows."""
 
 
 class TypedWord(str):
@@ -32,7 +34,7 @@ class _Column(NamedTuple):
 
     header: str
     cells: list[object]
-    """The distinct ones."""
+    """Each distinct cell once."""
     codes: np.ndarray
     """For each row, which of them it holds."""
 
@@ -59,12 +61,12 @@ class _Column(NamedTuple):
         _, cells, codes = self.merged(_key)
         counts = np.bincount(codes)
         ranked = np.argsort(-counts, kind="stable")
-        return some([f"{_text(cells[i])[:60]!r} ({counts[i]:,})" for i in ranked], _LISTED)
+        return some([f"{_text(cells[i])[:_SHOWN]!r} ({counts[i]:,})" for i in ranked], _LISTED)
 
 
 @few_messages()
 def read_inventory(
-    given: object,
+    given: GivenTable,
     condition: str,
     ratings: Mapping[str, object],
     date: str | float,
@@ -77,7 +79,11 @@ def read_inventory(
     if not isinstance(date, str):
         real_number("date", date, 0, LAST_YEAR, ", or the name of a column")
     is_one_owner = owner is None or _key(owner) in Owners._fields
-    names = [condition, *only, *[date] * isinstance(date, str), *[owner] * (not is_one_owner)]
+    names = [condition, *only]
+    if isinstance(date, str):
+        names.append(date)
+    if owner is not None and not is_one_owner:
+        names.append(owner)
     form = Form(
         lambda header: any(_names(name, header) for name in names),
         lambda _: None,
@@ -108,7 +114,7 @@ def read_inventory(
 
 
 def _text(cell: object) -> str:
-    """pandas and spreadsheets hold the rating 4 as 4.0."""
+    """A cell with tidy spacing, and 4.0 as 4, since pandas and spreadsheets hold a rating so."""
     return re.sub(r"^(-?\d+)\.0+$", r"\1", " ".join(as_label(cell).split()))
 
 
@@ -123,7 +129,7 @@ def _day(cell: object) -> str:
 def _names(name: object, header: str) -> bool:
     """Whether a name is this header's, in any case and punctuation, with or without its unit."""
     own = words(name)
-    return own in (words(header), words(heading(header)[0])) if own else name == header
+    return own in (words(header), words(heading(header).name)) if own else name == header
 
 
 def _column(table: Table, argument: str, name: object) -> _Column:

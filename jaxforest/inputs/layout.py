@@ -14,12 +14,15 @@ from .cells import Row
 from .files import load
 from .numbers import is_number
 from .remarks import doubt, notice
-from .splitting import split_lines, split_rows
+from .splitting import LONGEST_LINE, split_lines, split_rows
 from .units import heading
 from .workbooks import Sheet
 
 HEAD = 200
 """A table must begin within this many rows."""
+LONGEST_NAME, WIDEST = 100, 200
+"""In looking for a header, only so many characters of a cell, and cells of a row, are read. That
+keeps the search quick in any file."""
 _DELIMITERS = "\t;,| "
 """Of two that serve as well, the earlier is taken."""
 _COMMENT = re.compile(r"\s*#(?!\d|N/A|[A-Z/0]+[!?])")
@@ -99,14 +102,16 @@ def is_comment_among_names(row: Row) -> bool:
 
 
 def _in_text(text: str, form: Form, path: object) -> Layout:
-    head = "\n".join(line[:10_000] for line in text.split("\n", HEAD)[:HEAD])
+    head = "\n".join(line[:LONGEST_LINE] for line in text.split("\n", HEAD)[:HEAD])
     if form.is_by_row:  # a file of ranges is short, and SALib lets it have colons too
-        readings = {mark: split_lines(text[: 10_000 * HEAD], mark) for mark in _DELIMITERS + ":"}
+        readings = {
+            mark: split_lines(text[: LONGEST_LINE * HEAD], mark) for mark in _DELIMITERS + ":"
+        }
     else:
         readings = {mark: split_rows(head, mark, path, whole=False) for mark in _DELIMITERS}
     starts = {mark: _start(rows, form) for mark, rows in readings.items()}
     if (spaced := starts[" "].row) and not form.is_by_row:
-        rivals = ";,|" + "\t" * bool(starts["\t"].with_values)  # else a tab is one more space
+        rivals = ";,|\t" if starts["\t"].with_values else ";,|"  # else a tab is one more space
         if any(_cuts_evenly(readings[mark], spaced.number) for mark in rivals):
             del starts[" "]
 
@@ -131,7 +136,7 @@ def _in_text(text: str, form: Form, path: object) -> Layout:
 
 def _unused_columns(header: Row, form: Form) -> list[slice]:
     """Runs of named columns that are not wanted, even if the header is a cell too long or short."""
-    wanted = [i for i, cell in enumerate(header.cells) if form.knows(cell) or not cell.strip()]
+    wanted = [i for i, cell in enumerate(header.texts) if form.knows(cell) or not cell.strip()]
     limits = [-1, *wanted, len(header.cells)]
     return [slice(a + 2, b - 1) for a, b in itertools.pairwise(limits) if b - a > 3]
 
@@ -151,7 +156,9 @@ def _in_workbook(sheets: list[Sheet], named: str | None, form: Form, path: objec
         chosen = [x for x in sheets if starts[x.title].with_values or starts[x.title].misspelt]
         chosen = chosen or [x for x in sheets if starts[x.title].bare][:1] or sheets[:1]
     if len(chosen) != 1:
-        titles = ", ".join(repr(x.title) + " (hidden)" * x.is_hidden for x in sheets)
+        titles = ", ".join(
+            f"{x.title!r} (hidden)" if x.is_hidden else repr(x.title) for x in sheets
+        )
         how = (
             "Save the one that you mean" if form.is_by_row else "Choose one with sheet=, or save it"
         )
@@ -189,7 +196,7 @@ def _start(rows: list[Row], form: Form) -> _Start:
 
 
 def _name(cell: object) -> str:
-    return "" if is_number(cell) else heading(str(cell)[:100])[0]
+    return "" if is_number(cell) else heading(str(cell)[:LONGEST_NAME]).name
 
 
 def _first_named_row(rows: list[Row], form: Form) -> _Start:
@@ -213,7 +220,7 @@ def _header(rows: list[Row], form: Form) -> _Start:
     """A row of names, with their values beneath them."""
     best, widest_title = _Start(), 0
     for index, row in enumerate(rows):
-        has_numbers = any(is_number(x) and not _YEAR.fullmatch(str(x)) for x in row.cells[:200])
+        has_numbers = any(is_number(x) and not _YEAR.fullmatch(str(x)) for x in row.cells[:WIDEST])
         # Under a row of words that is as wide, this may be data, whatever its cells spell.
         may_be_data = len(row.filled) <= widest_title
         if not has_numbers and not is_comment(row):
@@ -223,7 +230,7 @@ def _header(rows: list[Row], form: Form) -> _Start:
         below = next((x for x in rows[index + 1 :] if not is_comment(x)), None)
         if is_comment(row) and rows[index + 1 : index + 2] != [below]:
             below = None
-        names = [_name(cell) for cell in row.cells[:200]]
+        names = [_name(cell) for cell in row.cells[:WIDEST]]
         valued = [x for i, x in enumerate(names) if below and _has_number(below, i, len(row.cells))]
         known = sum(bool(form.knows(name)) for name in names)
         if any(map(form.knows, valued)):
@@ -242,7 +249,7 @@ def _header_over_words(rows: list[Row], form: Form) -> _Start:
     """
     starts = []
     for row, below in itertools.zip_longest(rows, rows[1:]):
-        known = sum(bool(form.knows(str(cell)[:100])) for cell in row.cells[:200])
+        known = sum(bool(form.knows(str(cell)[:LONGEST_NAME])) for cell in row.cells[:WIDEST])
         heads_table = below is not None and len(below.cells) == len(row.cells)
         if known or heads_table:
             starts.append(_Start(known, bare=0 if known else len(row.filled), row=row))

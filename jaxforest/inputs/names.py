@@ -5,7 +5,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection, Hashable, Iterable
-from typing import Any
 
 from ..arguments import as_list
 from ..errors import unknown
@@ -26,6 +25,10 @@ DIFFERENCES = {
     "delta_m_public": ("public_loss_cost", "survival_value"),
 }
 """Each of these sets the first parameter to its own value less the second."""
+_ALIKE_FOR_NUMBERS, _ALIKE_FOR_TEXT = 0.75, 0.88
+"""The similarity, from 0 to 1, at which a column's header is taken for a misspelt parameter."""
+_ABOUT_YEARS = {"year", "years", "start", "end", "n", "of", "number"}
+"""A name of these words alone was probably meant as the length or the date of a run."""
 
 
 def words(text: object) -> list[str]:
@@ -46,7 +49,7 @@ def lookup(text: object) -> str | None:
     return _SPELLINGS.get("".join(words(text)))
 
 
-def dimensions(given: Any, known: Collection[Hashable]) -> list[str]:
+def dimensions(given: object, known: Collection[Hashable]) -> list[str]:
     """The dimensions that an argument names, also by the paper's symbols."""
     names = [name if name in known else lookup(name) or name for name in as_list(given)]
     for name in names:
@@ -67,7 +70,8 @@ def near_miss(text: object, *, numeric: bool = True) -> str | None:
     "Year" and "gap" are too common as labels to be suspected.
     """
     spellings = [x for x, name in _SPELLINGS.items() if len(x) > 3 and name != START_YEAR]
-    close = difflib.get_close_matches("".join(words(text)), spellings, 1, 0.75 if numeric else 0.88)
+    cutoff = _ALIKE_FOR_NUMBERS if numeric else _ALIKE_FOR_TEXT
+    close = difflib.get_close_matches("".join(words(text)), spellings, 1, cutoff)
     if close:
         return _SPELLINGS[close[0]]
     given = set(words(text))
@@ -86,15 +90,7 @@ def advice(text: object, *, numeric: bool = True) -> str | None:
     near, given = near_miss(text, numeric=numeric), set(words(text))
     if near is None:
         return None
-    if given & {"year", "years"} and given <= {
-        "year",
-        "years",
-        "start",
-        "end",
-        "n",
-        "of",
-        "number",
-    }:
+    if given & {"year", "years"} and given <= _ABOUT_YEARS:
         return (
             "The length of a run is simulate's argument years=, and times= picks years within it; "
             "neither can be swept. The year in which a policy begins is policy_start, the time "

@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Callable, Collection
-from typing import Any
 
 import numpy as np
 
 from ..errors import is_calendar_year
-from .cells import as_label
+from .cells import Cell, as_label
 from .names import words
 
 _TOTAL = re.compile(r"(grand )?totals?( result)?|all|sum|summe|gesamt(ergebnis)?|total général")
@@ -18,7 +17,7 @@ def is_total(cell: object) -> bool:
     return _TOTAL.fullmatch(" ".join(words(cell))) is not None
 
 
-def is_row_labels(header: str, cells: list[Any]) -> bool:
+def is_row_labels(header: str, cells: list[Cell]) -> bool:
     """Whether a first column with no name of its own holds a calendar year in each cell."""
     years = [re.search(r"\d{4}", as_label(cell)) for cell in cells if not is_total(cell)]
     return words(header) in (["row", "name"], ["row", "labels"]) and all(
@@ -27,7 +26,7 @@ def is_row_labels(header: str, cells: list[Any]) -> bool:
 
 
 def without_total_row(
-    labels: list[Any], counts: dict[str, np.ndarray], where: Callable[[int], str]
+    labels: list[Cell], counts: dict[str, np.ndarray], where: Callable[[int], str]
 ) -> list[int]:
     """The rows that are surveys. One that is labelled as their total must be that."""
     kept = [row for row, label in enumerate(labels) if not is_total(label)]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import is_calendar_year
+from ..errors import first_true, is_calendar_year
 from ..model.plans import DAY
 from ..model.types import Health
 from .cells import Row, as_label
@@ -73,7 +73,7 @@ def read_plan(given: str | os.PathLike[str] | pd.DataFrame) -> xr.Dataset:
 
 
 def _name(header: str) -> str:
-    return "_".join(words(heading(header)[0]))
+    return "_".join(words(heading(header).name))
 
 
 def _rows(table: Table) -> pd.DataFrame:
@@ -81,15 +81,18 @@ def _rows(table: Table) -> pd.DataFrame:
     headers: dict[str, str] = {}
     columns, unused = {}, []
     for header, cells in named_columns(table):
-        if (name := _name(header)) not in (*_TIMES, *_CHOICES, "budget"):
-            unused += [header] * (name != "status")
+        if (name := _name(header)) == "status":
+            continue
+        if name not in (*_TIMES, *_CHOICES, "budget"):
+            unused.append(header)
         elif name in headers:
             raise ValueError(f"{table.source} has both {headers[name]!r} and {header!r}. Keep one.")
         else:
-            _check_unit(header, cells, table.source)
+            _check_unit(header, list(cells), table.source)
             headers[name], columns[name] = header, list(cells)
     missing = [name for name in _CHOICES if name not in columns]
-    missing += ["period"] * ("period" not in columns and "year" not in columns)
+    if "period" not in columns and "year" not in columns:
+        missing.append("period")
     if missing or not columns[_CHOICES[0]]:
         raise ValueError(f"{table.source} lacks {some(missing) or 'rows'}. {_NEEDS}")
     if "period_end" in columns and "period" not in columns:
@@ -103,7 +106,7 @@ def _rows(table: Table) -> pd.DataFrame:
 
 
 def _check_unit(header: str, cells: list[object], source: str) -> None:
-    unit, is_chance = heading(header)[1], _name(header).startswith("public_treatment")
+    unit, is_chance = heading(header).unit, _name(header).startswith("public_treatment")
     meaning = "years" if _name(header) in _TIMES else "dollars for one tree"
     meaning = "a chance from 0 to 1" if is_chance else meaning
     has_wrong_sign = any(("$" if is_chance else "%") in str(cell) for cell in cells)
@@ -119,7 +122,7 @@ def _start_year(rows: pd.DataFrame, where: Where) -> float | None:
     if "period" not in rows:
         return float(rows.year.min()) if is_calendar_year(rows.year).all() else None
     starts = (rows.year - rows.period).to_numpy()
-    for row in np.flatnonzero(abs(starts - starts[0]) > DAY)[:1]:
+    if (row := first_true(abs(starts - starts[0]) > DAY)) is not None:
         raise ValueError(
             f"{where(row)} has period {rows.period[row]:g} in the year {rows.year[row]:g}, but "
             f"{where(0)} has period {rows.period[0]:g} in {rows.year[0]:g}. Change period, "
@@ -132,7 +135,8 @@ def _refuse_conflicts(rows: pd.DataFrame, where: Where) -> None:
     """A CSV file repeats each period for every member, and an edit may have missed some."""
     firsts = rows.index.to_series().groupby(rows.period).transform("first").to_numpy()
     values = rows.to_numpy()
-    for row, column in np.argwhere(values != values[firsts])[:1]:
+    if (conflicts := np.argwhere(values != values[firsts])).size:
+        row, column = conflicts[0]
         raise ValueError(
             f"{where(row)} has {values[row, column]:g} for {rows.columns[column]} in period "
             f"{rows.period[row]:g}, but {where(firsts[row])} has {values[firsts[row], column]:g}. "
@@ -153,12 +157,11 @@ def read_town(path: str | os.PathLike[str]) -> xr.Dataset | None:
     varying = cells.keys() - {*fixed, "budget"}
     # The first sheet that has all that varies, and no periods, has a row for each member.
     headers = {title: set(rows[0].cells) for title, rows in sheets.items() if rows}
-    for title in [x for x, names in headers.items() if varying <= names and "period" not in names][
-        :1
-    ]:
+    titles = (x for x, names in headers.items() if varying <= names and "period" not in names)
+    if title := next(titles, None):
         header, *body = (row for row in sheets[title] if not row.is_blank)
         columns = {
-            name: [row.cells[index] for row in body]
+            str(name): [row.cells[index] for row in body]
             for index, name in enumerate(header.cells)
             if name in varying
         }
@@ -174,7 +177,7 @@ def _sheets(path: str | os.PathLike[str]) -> dict[str, list[Row]]:
 def _fixed_values(sheets: dict[str, list[Row]]) -> dict[str, object]:
     """Each row of that sheet has a name, a meaning, a unit and a value."""
     rows = (row.cells[:4] for row in sheets.get(FIXED_VALUES, []) if len(row.cells) >= 4)
-    return {name: value for name, _, _, value in rows}
+    return {str(name): value for name, _, _, value in rows}
 
 
 def _on_sheet(sheet: str, rows: list[Row], index: int, column: str) -> str:

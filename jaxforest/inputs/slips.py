@@ -14,20 +14,20 @@ def point_out_slips(values: Mapping[str, np.ndarray]) -> None:
     """Warn of each input that has any value which is probably in the wrong unit."""
     for name, given in values.items():
         if name in ("policy_start", "treatment_years"):
-            for year in given[is_calendar_year(given)][:1]:
-                warn(calendar_hint(name, year))
+            if (years := given[is_calendar_year(given)]).size:
+                warn(calendar_hint(name, years[0]))
         elif name in _AS_PER_CENT:
-            for value in given[(given >= _AS_PER_CENT[name]) & (given <= 100)][:1]:
+            if (large := given[(given >= _AS_PER_CENT[name]) & (given <= 100)]).size:
+                value = large[0]
                 warn(
                     f"{name} has {value:g}, which is {value:.0%}. If you meant {value:g}%, give "
                     f"{value / 100:g}."
                 )
-        elif name == "flat_subsidy":
-            for share in _shares_among_dollars(given)[-1:]:
-                warn(
-                    f"flat_subsidy has {share:g}, in dollars for each tree treated. If you meant "
-                    f"{share:.0%} of the cost, multiply it by treatment_cost."
-                )
+        elif name == "flat_subsidy" and (shares := _shares_among_dollars(given)).size:
+            warn(
+                f"flat_subsidy has {shares[-1]:g}, in dollars for each tree treated. If you meant "
+                f"{shares[-1]:.0%} of the cost, multiply it by treatment_cost."
+            )
 
 
 def _shares_among_dollars(given: np.ndarray) -> np.ndarray:

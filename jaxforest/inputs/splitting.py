@@ -3,11 +3,14 @@
 import csv
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 from .cells import Row, check_size
 from .numbers import is_number
 from .remarks import doubt
+
+LONGEST_LINE = 10_000
+"""The characters that are read of a line that may be a header or a range."""
 
 
 def split_lines(text: str, delimiter: str) -> list[Row]:
@@ -17,7 +20,7 @@ def split_lines(text: str, delimiter: str) -> list[Row]:
         spaced = " ".join(line.split()) if delimiter == " " else line
         quote = "'" if line.startswith("'") else '"'
         reader = csv.reader(
-            [spaced[:10_000]], delimiter=delimiter, quotechar=quote, skipinitialspace=True
+            [spaced[:LONGEST_LINE]], delimiter=delimiter, quotechar=quote, skipinitialspace=True
         )
         cells = [cell.strip() for cell in next(reader, [])]
         if delimiter == " ":  # in aligned columns, a name is all that comes before the first number
@@ -57,42 +60,21 @@ def split_rows(
     lines = text.split("\n")
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
-
-    def attempt(lines: list[str], **dialect: Any) -> list[Row]:
-        feed = (line + "\n" for line in lines)
-        reader = csv.reader(feed, delimiter=delimiter, skipinitialspace=True, **dialect)
-        rows: list[Row] = []
-        start = 0
-        try:
-            for cells in reader:
-                for columns in unused if rows else ():
-                    part = cells[columns]
-                    cells[columns] = ["…" * any(map(str.strip, part))] * len(part)
-                rows.append(Row(first + start, cells, "\n".join(lines[start : reader.line_num])))
-                start = reader.line_num
-        except csv.Error as error:
-            if whole:
-                raise ValueError(
-                    f"{name} row {first + start} cannot be split into cells. Is a quote left "
-                    f"open? ({error})"
-                ) from None
-        return rows
-
+    splitter = _Splitter(delimiter, name, first, whole, unused)
     if not whole:
-        return attempt(lines)
+        return splitter.rows(lines, strict=False)
     check_size(len(lines), _width(lines, delimiter), name)
     try:
-        return attempt(lines, strict=True)
+        return splitter.rows(lines, strict=True)
     except ValueError as error:
         if '\\"' in text:  # as R's write.table escapes a quote
-            return attempt([re.sub(r'\\"(?!$)', '""', x) for x in lines], strict=True)
-        rows = attempt([*lines, ""])
+            return splitter.rows([re.sub(r'\\"(?!$)', '""', x) for x in lines], strict=True)
+        rows = splitter.rows([*lines, ""], strict=False)
         if rows[-1].cells:  # a quote swallowed the rest
             raise error from None
+    after_quote = re.compile(rf'(^|[{delimiter}]) *"[^"]*" *[^" \n{delimiter}]')
     for row in rows:
-        if row.text.count('"') and re.search(
-            rf'(^|[{delimiter}]) *"[^"]*" *[^" \n{delimiter}]', row.text
-        ):
+        if '"' in row.text and after_quote.search(row.text):
             doubt(
                 "quote",
                 f"{name} row {row.number} has text after a closing quote. It is read as "
@@ -100,3 +82,36 @@ def split_rows(
                 f"row {row.number}",
             )
     return rows
+
+
+class _Splitter(NamedTuple):
+    """The fields are the arguments of `split_rows`."""
+
+    delimiter: str
+    name: object
+    first: int
+    whole: bool
+    unused: Sequence[slice]
+
+    def rows(self, lines: list[str], *, strict: bool) -> list[Row]:
+        """If `strict`, a quote out of place is an error."""
+        feed = (line + "\n" for line in lines)
+        reader = csv.reader(feed, delimiter=self.delimiter, skipinitialspace=True, strict=strict)
+        rows: list[Row] = []
+        start = 0
+        try:
+            for cells in reader:
+                if rows:
+                    for columns in self.unused:
+                        part = cells[columns]
+                        cells[columns] = ["…" if any(map(str.strip, part)) else ""] * len(part)
+                text = "\n".join(lines[start : reader.line_num])
+                rows.append(Row(self.first + start, cells, text))
+                start = reader.line_num
+        except csv.Error as error:
+            if self.whole:
+                raise ValueError(
+                    f"{self.name} row {self.first + start} cannot be split into cells. Is a quote "
+                    f"left open? ({error})"
+                ) from None
+        return rows

@@ -2,12 +2,13 @@
 
 import numbers
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .cells import Percent, as_label, refuse_uncomputed
-from .columns import Table, named_columns, read_columns
+from ..errors import first_true
+from .cells import Cell, Percent, as_label, refuse_uncomputed
+from .columns import GivenTable, Table, named_columns, read_columns
 from .dates import to_years
 from .layout import Form
 from .names import words
@@ -40,6 +41,10 @@ _SAME_COUNT = (
 _MEANINGS = {"dying": "all trees that are dying or have died so far, removed ones too"}
 _PARTS = {"ward", "district", "zone", "plot", "block", "route", "id"}
 """A column of numbers under such a header names a part of the town."""
+_ROUNDED_SHARES, _ROUNDED_PER_CENTS = 0.016, 1.6
+"""Three shares that are each rounded to a whole per cent miss their sum by up to 1.5 points."""
+_MISCOUNT = 10
+"""A total that is out by fewer trees than this may be a slip in counting."""
 _INVENTORY = (
     "Give a row for each survey. If it has a row for each tree, count them first with "
     "count_trees or `jaxforest count`: see docs/calibration.md."
@@ -48,7 +53,7 @@ _INVENTORY = (
 
 class _Column(NamedTuple):
     header: str
-    cells: list[Any]
+    cells: list[Cell]
 
 
 class Surveys(NamedTuple):
@@ -68,7 +73,9 @@ class Surveys(NamedTuple):
 
 
 @few_messages()
-def read_surveys(given: Any, encoding: str | None = None, sheet: str | None = None) -> Surveys:
+def read_surveys(
+    given: GivenTable, encoding: str | None = None, sheet: str | None = None
+) -> Surveys:
     """From a file, a DataFrame or a mapping of columns."""
     lacking = f"has no header row that names year, healthy, infested and dying. {_INVENTORY}"
     table = read_columns(given, Form(_meaning, lambda _: None, lacking), encoding, sheet)
@@ -88,7 +95,7 @@ def read_surveys(given: Any, encoding: str | None = None, sheet: str | None = No
         return table.row(kept[row])
 
     if "dead" in values:
-        for row in np.flatnonzero(~(np.minimum(values["dying"], values["dead"]) >= 0))[:1]:
+        if (row := first_true(~(np.minimum(values["dying"], values["dead"]) >= 0))) is not None:
             raise ValueError(f"{where(row)} needs counts of 0 or more for both dying and dead.")
         values["dying"] = values["dying"] + values.pop("dead")
 
@@ -123,18 +130,20 @@ def needs_totals(totals: np.ndarray) -> bool:
 
 
 def _may_be_per_cents(totals: np.ndarray) -> bool:
-    return bool((abs(totals - 100) <= (len(totals) > 1)).all())
+    rounding = 1 if len(totals) > 1 else 0  # one survey of 99 trees may well be just that
+    return bool((abs(totals - 100) <= rounding).all())
 
 
 def _known_totals(given: object, counted: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Those that `count_trees` noted on its DataFrame, if the rows still add up to them."""
+    """The totals that `count_trees` noted on its DataFrame, if the rows still add up to them."""
     totals = np.sum(list(counted.values()), axis=0)
     noted = getattr(given, "attrs", {}).get(TOTALS, ())
     return {"trees": totals} if np.array_equal(noted, totals) else {}
 
 
 def _meaning(header: str) -> str | None:
-    parts = [word for word in words(heading(header)[0]) if not _FILLERS.fullmatch(word)]
+    """Which of the columns in `_HEADERS` a header names, if just one."""
+    parts = [word for word in words(heading(header).name) if not _FILLERS.fullmatch(word)]
     if len(parts) > 1:
         parts = [word for word in parts if word not in ("trees", "stems", "n", "or")] or ["trees"]
     found = {
@@ -169,7 +178,7 @@ def _columns(table: Table) -> tuple[dict[str, _Column], list[_Column]]:
         if name:
             columns[name] = column
             _check_header(name, column, table.source)
-    for name in needed + ["dead"] * ("dead" in columns):
+    for name in [*needed, "dead"] if "dead" in columns else needed:
         header, cells = columns[name]
         for row, cell in enumerate(cells):
             if not is_total(columns["year"].cells[row]):
@@ -190,7 +199,7 @@ def _is_dead_beside_dying(one: _Column, other: _Column | None) -> bool:
 def _check_header(name: str, column: _Column, source: str) -> None:
     if name in ("year", "owner", "dead"):
         return
-    unit = heading(column.header)[1]
+    unit = heading(column.header).unit
     if has_other_scale(unit) or (name == "trees" and _is_per_cent(column)):
         raise ValueError(
             f"{source}: {column.header!r} must count the trees at each survey. Convert its "
@@ -237,7 +246,7 @@ def _mention_unused(others: list[_Column], table: Table) -> None:
 def _numbers(columns: dict[str, _Column], table: Table) -> dict[str, np.ndarray]:
     """Each column, with NaN where it is empty. In a count, 1,200 has no decimals."""
 
-    def prepared(cell: Any) -> Any:
+    def prepared(cell: Cell) -> float | str | None:
         if (text := as_label(cell)) in ("", "NA", "#N/A"):
             return None
         if not isinstance(cell, str):
@@ -276,6 +285,7 @@ def _not_counts(row: np.ndarray, place: str, advice: str) -> ValueError:
 
 
 def _counts(row: np.ndarray, place: str, is_share: bool) -> np.ndarray:
+    """One survey's `COUNTS`, from a row of those and `trees` that may be shares or per cents."""
     healthy, infested, dying, alive, trees = row
     found = _in_words(row)
     told_apart = not np.isnan(healthy + infested)
@@ -304,12 +314,21 @@ def _counts(row: np.ndarray, place: str, is_share: bool) -> np.ndarray:
     if (
         trees % 1
         or trees < (1 if are_whole else 2)
-        or not (total == trees or abs(total - 1) < 0.016 or abs(total - 100) < 1.6)
+        or not (
+            total == trees
+            or abs(total - 1) < _ROUNDED_SHARES
+            or abs(total - 100) < _ROUNDED_PER_CENTS
+        )
     ):
         raise ValueError(
             f"{place} has {found}. They must add up to the whole number `trees`, to 1, or to 100."
         )
-    if not (is_share or total == trees) and are_whole and total > 2 and abs(trees - total) < 10:
+    if (
+        not (is_share or total == trees)
+        and are_whole
+        and total > 2
+        and abs(trees - total) < _MISCOUNT
+    ):
         raise ValueError(
             f"{place} has {found}, which may be per cents or miscounts. Correct them, or put (%) "
             "in the headers."

@@ -2,13 +2,12 @@
 
 import os
 import re
-from typing import Any
 
 import numpy as np
 
 from .bounds import as_numbers, check_rows
-from .cells import as_label
-from .columns import Table, counts_rows, named_columns, read_columns
+from .cells import Cells, as_label
+from .columns import GivenTable, Table, counts_rows, named_columns, read_columns
 from .layout import Form
 from .names import START_YEAR, advice, canonical, lookup, near_miss, words
 from .numbers import is_number, to_numbers
@@ -26,11 +25,13 @@ _TOTAL = re.compile(
     r"((grand|sub)\W?)?totals?\b.*|(sum|summe|gesamt|mean|average|median)\W*", re.IGNORECASE
 )
 _NAMING = re.compile(r"id|code|zip|postcode|fips|no|number|name|run|case|row|index|member|town")
+_SAMPLED = 100
+"""The cells of a column that are looked at, to tell amounts from names."""
 
 
 @few_messages()
 def read_table(
-    given: Any, labels: list[str], encoding: str | None, sheet: str | None
+    given: GivenTable, labels: list[str], encoding: str | None, sheet: str | None
 ) -> tuple[Columns, Columns]:
     """The parameters and the labels of a file, a DataFrame or a mapping of columns."""
     from_file = isinstance(given, str | os.PathLike)
@@ -44,7 +45,7 @@ def read_table(
         )
         raise ValueError(f"{table.source} {lack}.")
 
-    names = canonical((heading(header)[0] for header, _ in inputs), f"{table.source}: ")
+    names = canonical((heading(header).name for header, _ in inputs), f"{table.source}: ")
     headers, raw = (dict(zip(names, part, strict=True)) for part in zip(*inputs, strict=True))
 
     def where(index: int, name: str) -> str:
@@ -54,7 +55,7 @@ def read_table(
     values = to_numbers(typed, where, table.semicolons)
     for name in names:
         value = values[name] if name in typed else as_numbers(name, raw[name])
-        header, unit = headers[name], heading(headers[name])[1]
+        header, unit = headers[name], heading(headers[name]).unit
         values[name] = in_units(name, header, unit, typed.get(name, []), value, table.source)
     _mention_totals(values, texts, table)
     if from_file:  # a table in memory may go on to on_invalid="mask"
@@ -68,11 +69,11 @@ def read_table(
 
 def _sort_columns(
     table: Table, labels: list[str], from_file: bool
-) -> tuple[list[tuple[str, Any]], Columns]:
+) -> tuple[list[tuple[str, Cells]], Columns]:
     inputs, texts = [], {}
     forced = [words(label) for label in labels]
     for header, cells in named_columns(table):
-        name, is_forced = heading(header)[0], words(header) in forced
+        name, is_forced = heading(header).name, words(header) in forced
         is_text_year = lookup(name) == START_YEAR and not any(map(is_number, cells))
         if lookup(name) and not (is_forced or is_text_year):
             inputs.append((header, cells))
@@ -99,16 +100,18 @@ def _doubt_label(header: str, cells: list[str], source: str) -> None:
     filled = [cell for cell in cells if cell]
     keep = f"If it is only a label, rename it or pass labels=[{header!r}]."
     if hint := advice(
-        header if says_per_cent(header) else heading(header)[0], numeric=any(map(is_number, filled))
+        header if says_per_cent(header) else heading(header).name,
+        numeric=any(map(is_number, filled)),
     ):
         raise ValueError(f"{source} has a column {header!r}, which is no parameter. {hint} {keep}")
     names_rows = (
         any(map(_NAMING.fullmatch, words(header))) and not re.search(r"\d[.,]\d", " ".join(filled))
     ) or counts_rows(cells)
     amounts = sum(
-        bool(re.fullmatch(r"(USD)?\W*\d[\d.,\s]*(e[-+]?\d+)?\W*(USD)?", x)) for x in filled[:100]
+        bool(re.fullmatch(r"(USD)?\W*\d[\d.,\s]*(e[-+]?\d+)?\W*(USD)?", x))
+        for x in filled[:_SAMPLED]
     )
-    if 2 * amounts > len(filled[:100]) and not names_rows:
+    if 2 * amounts > len(filled[:_SAMPLED]) and not names_rows:
         doubt(
             "amounts",
             f"{source} has numbers in the column {header!r}, which is no parameter, so they change "
@@ -121,8 +124,8 @@ def _doubt_label(header: str, cells: list[str], source: str) -> None:
 def _mention_totals(values: Columns, texts: Columns, table: Table) -> None:
     advice = "It is run as a case like any other. If it sums up the others, remove it."
     for cells in texts.values():
-        for row, cell in enumerate(cells if len(cells) > 1 else ()):
-            if _TOTAL.fullmatch(cell):
+        for row, cell in enumerate(cells):
+            if len(cells) > 1 and _TOTAL.fullmatch(cell):
                 return doubt("total", f"{table.row(row)} is labelled {cell!r}. {advice}")
     numbers = np.array(list(values.values()))
     rows, unlabelled = numbers.shape[1], any(not x[-1] and all(x[:-1]) for x in texts.values())

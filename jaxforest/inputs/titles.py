@@ -4,23 +4,27 @@ import itertools
 import re
 
 from .cells import Row
-from .layout import HEAD, Layout, is_comment
+from .layout import HEAD, WIDEST, Layout, is_comment
 from .names import lookup
 from .numbers import is_number
 from .remarks import doubt, notice
 from .units import heading, says_other_scale
 
+_SHOWN = 200
+"""The characters of a title that are read, and that a message shows."""
+
 
 def mention_titles(layout: Layout, path: object, header: Row | None) -> None:
     """The rows above a table, and the values that its workbook's other sheets seem to set."""
     headers = header.cells if header else []
-    in_table = {lookup(heading(str(cell))[0]) for cell in headers}
+    in_table = {lookup(heading(str(cell)).name) for cell in headers}
     for sheet in layout.other_sheets:
         for row in sheet.rows[:HEAD]:
             listed = _listed(row)
             name = _setting(row) or (None if listed in in_table else listed)
             _mention_setting(name, row, f"{path} sheet {sheet.title!r}")
-    for text in layout.sheet.headings_over(header) if layout.sheet and header else ():
+    merged = layout.sheet.headings_over(header) if layout.sheet and header else []
+    for text in merged:
         doubt(
             "heading",
             f"{path} has {text!r} merged above some of its headers. It is not used: if it changes "
@@ -50,7 +54,7 @@ def mention_titles(layout: Layout, path: object, header: Row | None) -> None:
 
 
 def _shown(row: Row) -> str:
-    return (row.text or ", ".join(map(str, row.filled)))[:200]
+    return (row.text or ", ".join(map(str, row.filled)))[:_SHOWN]
 
 
 def _mention_setting(name: str | None, row: Row, path: object) -> None:
@@ -72,8 +76,8 @@ def _setting(row: Row) -> str | None:
     """The parameter to which a row gives a value, as in `discount_rate, 0.03`."""
     parts = [
         x.strip()
-        for cell in row.cells[:200]
-        for x in re.split("[=:]", str(cell)[:200])
+        for cell in row.cells[:WIDEST]
+        for x in re.split("[=:]", str(cell)[:_SHOWN])
         if x.strip()
     ]
     if len(parts) == 1:
@@ -83,7 +87,7 @@ def _setting(row: Row) -> str | None:
         (
             name
             for text, value in pairs
-            if is_number(value.split()[0]) and (name := lookup(heading(text)[0]))
+            if is_number(value.split()[0]) and (name := lookup(heading(text).name))
         ),
         None,
     )

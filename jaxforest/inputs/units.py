@@ -6,11 +6,11 @@ Words that we do not understand get a warning, since they may change what a colu
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from .cells import WithUnit, hundredth
+from .cells import Cell, WithUnit, hundredth
 from .names import INPUTS, lookup, words
 from .remarks import doubt
 
@@ -42,12 +42,17 @@ _SAME_UNITS = {
 _ALWAYS = r"in|of|as|the|0 (?:to )?1(?:00)?|^1$"
 
 
-def heading(header: str) -> tuple[str, str]:
-    """A header's name, and what it says after that: in brackets, or as a sign."""
+class Heading(NamedTuple):
+    name: str
+    unit: str
+    """What the header says after its name: in brackets, or as a sign."""
+
+
+def heading(header: str) -> Heading:
     match = _UNIT.fullmatch(header)
     if match and not (lookup(header) and words(match[2])):  # as in P(i)
-        return match[1], "".join(x for x in match[1] if x in _SIGNS) + match[2]
-    return header, "".join(x for x in header if x in _SIGNS)
+        return Heading(match[1], "".join(x for x in match[1] if x in _SIGNS) + match[2])
+    return Heading(header, "".join(x for x in header if x in _SIGNS))
 
 
 def says_per_cent(text: str) -> bool:
@@ -85,7 +90,7 @@ def doubt_words(
 
 
 def in_units(
-    name: str, header: str, unit: str, typed: list[Any], values: np.ndarray, source: str
+    name: str, header: str, unit: str, typed: list[Cell], values: np.ndarray, source: str
 ) -> np.ndarray:
     """Apply a header's per cent, and refuse a `unit` that the parameter cannot have."""
     declared = INPUTS[name]

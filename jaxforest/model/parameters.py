@@ -23,16 +23,25 @@ class Declaration(NamedTuple):
     """Whether zero itself is out of bounds."""
 
 
-def _declare(default: float, meaning: str, units: str, *symbols: str, **bounds: Any) -> Any:
-    declaration = Declaration(meaning, units, symbols, **bounds)
+def _declare(
+    default: float,
+    meaning: str,
+    units: str,
+    *symbols: str,
+    low: float = 0.0,
+    high: float = math.inf,
+    positive: bool = False,
+) -> float:
+    """A field of a dataclass. To a type checker it is its default, as `dataclasses.field` is."""
+    declaration = Declaration(meaning, units, symbols, low, high, positive)
     return dataclasses.field(default=default, metadata={"declaration": declaration})
 
 
-def _share(default: float, meaning: str, *symbols: str) -> Any:
+def _share(default: float, meaning: str, *symbols: str) -> float:
     return _declare(default, meaning, "1", *symbols, high=1.0)
 
 
-def _gap(state: str) -> Any:
+def _gap(state: str) -> float:
     meaning = f"share of public trees {state}, less that of private trees"
     return _declare(0.0, meaning, "1", low=-1.0, high=1.0)
 
@@ -110,7 +119,7 @@ class Play(eqx.Module):
 
 _FIELDS = (*dataclasses.fields(Params), *dataclasses.fields(Play))
 DECLARATIONS: dict[str, Declaration] = {f.name: f.metadata["declaration"] for f in _FIELDS}
-DEFAULTS: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(Params)}
+DEFAULTS: dict[str, float] = dict(vars(Params()))
 SHARES = "infested_share", "dying_share"
 GAPS = "infested_gap", "dying_gap"
 """With the `SHARES`, each owner's state at time 0. The paper has none, nor have older files."""
@@ -118,5 +127,5 @@ PLAY_INPUTS = tuple(field.name for field in dataclasses.fields(Play))
 
 
 def as_params(values: Iterable[Any]) -> Params:
-    """The parameters with these values, in their declared order."""
+    """The parameters with these values, in their declared order. They may be any kind of array."""
     return Params(*values)

@@ -1,11 +1,11 @@
 """The plan in a user's Dataset: read, checked, and doubted where it has two readings."""
 
-import json
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import is_calendar_year, warn
+from ..calls import recorded_arguments
+from ..errors import first_true, is_calendar_year, warn
 from .plans import Plan
 from .types import Health
 
@@ -31,7 +31,8 @@ def as_plan(given: "Dataset") -> Plan:
         ("public_treatment", public, 1, "a chance from 0 to 1"),
         ("subsidy", subsidy, np.finfo(float).max, "a number of dollars, 0 or more"),
     ):
-        for period, state in np.argwhere(~((values >= 0) & (values <= high)))[:1]:
+        if (wrong := np.argwhere(~((values >= 0) & (values <= high)))).size:
+            period, state = wrong[0]
             raise ValueError(
                 f"A plan's {name} must be {demand}, but is {values[period, state]:g} in period "
                 f"{given.period.values[period]}, for trees assessed as {Health._fields[state]}."
@@ -98,7 +99,8 @@ def _begins(given: "Dataset", start_year: float | None) -> np.ndarray:
             "A plan's period must hold the year in which each begins, counted from 0 and in rising "
             f"order, but is {np.array2string(begins, threshold=8)}."
         )
-    for year in begins[is_calendar_year(begins)][:1] if start_year != 0 else ():
+    if start_year != 0 and (dates := begins[is_calendar_year(begins)]).size:
+        year = dates[0]
         warn(
             f"The plan has the period {year:g}, which looks like a calendar year. Count from 0, "
             f"and give the calendar year of time 0 with plan.assign_coords(start_year={year:g})."
@@ -112,7 +114,7 @@ def _ends(given: "Dataset", begins: np.ndarray) -> np.ndarray:
         return _following_ends(begins)
     stated = np.broadcast_to(np.ravel(given.period_end), begins.shape).astype(float)
     fix = "If you shifted or stretched period, do the same to period_end, or drop it."
-    for row in np.flatnonzero(~(stated > begins))[:1]:
+    if (row := first_true(~(stated > begins))) is not None:
         warn(
             f"The plan's period {begins[row]:g} has period_end {stated[row]:g}, so it ends before "
             f"it has begun. Each period is taken to last until the next. {fix}"
@@ -120,11 +122,11 @@ def _ends(given: "Dataset", begins: np.ndarray) -> np.ndarray:
         return _following_ends(begins)
     follows = np.append(begins[1:], np.inf)
     meets = np.isclose(stated, follows) | _is_as_optimized(given, begins, stated)
-    for row in np.flatnonzero(~meets[:-1])[:1]:
+    if (row := first_true(~meets[:-1])) is not None:
         warn(
             f"The plan's period {begins[row]:g} has period_end {stated[row]:g}, but the next "
-            f"begins at {follows[row]:g}. It ends at the earlier, and nothing is done in a gap. "
-            f"{fix} For a pause, add a period of zeros."
+            f"begins at {follows[row]:g}. It ends at the earlier, and in a gap the town does "
+            f"nothing. {fix} For a pause, add a period of zeros."
         )
     return np.minimum(stated, follows)
 
@@ -142,5 +144,4 @@ def _following_ends(begins: np.ndarray) -> np.ndarray:
 
 def _is_as_optimized(given: "Dataset", begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Which periods have the length that `optimize` gave them, as in a selection from its plan."""
-    call = json.loads(given.attrs.get("call", "{}"))
-    return np.isclose(ends - begins, call.get("arguments", {}).get("period", np.nan))
+    return np.isclose(ends - begins, recorded_arguments(given).get("period", np.nan))

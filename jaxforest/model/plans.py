@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 DAY = 1 / 365
 """Times that differ by less than this part of a year are the same but for rounding."""
 _DECIMALS = 9
-"""Of a year. A difference of two calendar years has rounding errors beyond these."""
+"""A time is rounded to so many. A difference of two calendar years has errors beyond them."""
 
 
 class Plan(NamedTuple):
@@ -49,13 +49,16 @@ class Plan(NamedTuple):
         return np.hstack([self.public_treatment, self.subsidy]).max(axis=1) > 0
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """Six rows, for what is done from each of these times on. Outside the periods, nothing."""
+        """What is done from each of these times on. Outside the periods, that is nothing.
+
+        There are three rows of public chances, and then three of subsidies.
+        """
         period = np.searchsorted(self.begins, times, "right") - 1
         applies = (period >= 0) & (times < np.take(self.ends, period))
         return np.hstack([self.public_treatment, self.subsidy])[period].T * applies
 
     def placed(self, start_year: float | None) -> "Plan":
-        """The same plan, counted from the start of a run. It stays unless both have a calendar."""
+        """The same plan, counted from a run's `start_year`, if both have a calendar."""
         if start_year is None or self.start_year in (None, start_year):
             return self
         times = np.array([self.begins, self.ends]) + np.subtract(self.start_year, start_year)
@@ -63,7 +66,7 @@ class Plan(NamedTuple):
         return self.of(begins, ends, self.public_treatment, self.subsidy, start_year)
 
     def idle_until(self, time: float) -> "Plan":
-        """The same plan with nothing done before this time, at which a period may be split."""
+        """The same plan, but the town does nothing before this time. It may split a period."""
         if not (self.acts & np.less(self.begins, time)).any():
             return self
         edges = np.union1d([self.begins, self.ends], min(time, self.ends[-1]))

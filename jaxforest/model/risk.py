@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -108,8 +108,10 @@ def _progression(x: Real, y: Real, exp_y: Real) -> tuple[Real, Real]:
 
 
 @functools.partial(_progression.defjvp, symbolic_zeros=True)
-def _progression_jvp(primals: Any, tangents: Any) -> Any:
-    """Closed forms: the solver needs a slope at every step, and a series' slope is costly."""
+def _progression_jvp(
+    primals: tuple[Real, Real, Real], tangents: tuple[Real, Real, Real]
+) -> tuple[tuple[Real, Real], tuple[Real, Real]]:
+    """Its slopes in closed form: the solver needs them at every step, and a series' are costly."""
     x, y, exp_y = primals
     exp_x, gap = jnp.exp(-x), y - x
     excess = (exp_x - _mean_decay(x, exp_x, y, exp_y)) * _per(gap)
@@ -128,6 +130,7 @@ def _mean_decay(x: Real, exp_x: Real, y: Real, exp_y: Real) -> Real:
 
 
 def _per(gap: Real) -> Real:
+    """1/gap, or 1 where the gap is so small that a series is used in its place."""
     return 1 / jnp.where(jnp.abs(gap) < _TOUCHING, 1.0, gap)
 
 

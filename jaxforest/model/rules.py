@@ -8,7 +8,7 @@ import abc
 import dataclasses
 import enum
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
@@ -23,6 +23,10 @@ from .types import Flag, Health, Owners, Real, Shares, each, lesser
 
 UserRule: TypeAlias = Callable[[Shares, Health[Effect], Params], Sequence[Real | Gate]]
 _NONE: Shares = Health(0.0, 0.0, 0.0)
+_ALIKE = 0.9
+"""From this a/b on, the owners' ramp is so steep that it is solved as a jump."""
+_CHANCE_ROUNDING = 1e-6
+"""By which a user's chance may pass 0 or 1, as in single precision."""
 
 
 class Gating(enum.IntEnum):
@@ -194,10 +198,11 @@ def covered_by(uptake: Owners[Health[Uptake]], town: Town) -> Owners[Shares]:
 
 def owners_alike(params: Params) -> Flag:
     """Whether b − a is so small that owners change their minds almost all at once."""
-    return params.owner_value_min >= 0.9 * params.owner_value_max
+    return params.owner_value_min >= _ALIKE * params.owner_value_max
 
 
 def _only(active: Flag, decision: Decision) -> Decision:
+    """The decision where it is `active`, and elsewhere a gate that is shut."""
     margin = jnp.where(active, decision.gate.margin, -1.0)
     return decision._replace(gate=decision.gate._replace(margin=margin))
 
@@ -208,13 +213,13 @@ def _cheaper(decision: Decision, subsidy: Real) -> Decision:
     return Decision(gate, decision.subsidy + subsidy, decision.price - subsidy)
 
 
-def _as_gate(answer: Any) -> Gate:
+def _as_gate(answer: object) -> Gate:
     """A gate for a rule's answer. One that gives no valid chance gets NaN, which fails the run."""
     gate = answer if isinstance(answer, Gate) else Chance(jnp.asarray(answer) * 1.0, 1.0)
     low, high = gate.span or (0.0, 1.0)
     valid = jnp.isfinite(sum(jax.tree.leaves(gate)))
     for chance in (low, high) if gate is answer else (gate.margin,):
-        valid &= (chance >= -1e-6) & (chance <= 1 + 1e-6)
+        valid &= (chance >= -_CHANCE_ROUNDING) & (chance <= 1 + _CHANCE_ROUNDING)
     return gate._replace(span=(low, jnp.where(valid, high, jnp.nan)))
 
 

@@ -3,9 +3,10 @@
 import dataclasses
 import os
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias, Union
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import unknown, warn
 from . import rules
@@ -14,9 +15,14 @@ from .plans import Plan
 from .rules import Rule, UserRule
 from .types import Health, Owners
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+    from xarray import Dataset
+
+GivenPlan: TypeAlias = "Dataset | DataFrame | str | os.PathLike[str]"
 Treatment: TypeAlias = str | float | Sequence[float] | UserRule
 TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".ods"
-"""A plan's file with any other is taken for NetCDF."""
+"""A plan's file with any other ending is taken for NetCDF."""
 
 _NAMED_RULES: Owners[dict[str, Rule]] = Owners(
     public={"untreated": rules.PublicChoice(), "optimal": rules.PublicChoice(active=1.0)},
@@ -54,7 +60,7 @@ class Scenario:
     plan: Plan | None = dataclasses.field(default=None, repr=False)
 
     @classmethod
-    def from_plan(cls, plan: Any, name: str = "plan") -> "Scenario":
+    def from_plan(cls, plan: GivenPlan, name: str = "plan") -> "Scenario":
         """The scenario that follows a plan: from `optimize`, its file, or a Dataset of your own.
 
         The file may be a table that you have edited, and a DataFrame serves too. A Dataset
@@ -71,9 +77,7 @@ class Scenario:
             raise ValueError(f"A scenario's name must be some text, not {self.name!r}.")
         if self.paid_by not in ("town", "owner"):
             raise ValueError(f"paid_by must be 'town' or 'owner', not {self.paid_by!r}.")
-        is_plain = (
-            (self.public, self.private) == ("untreated", "unsubsidised") if self.plan else True
-        )
+        is_plain = not self.plan or (self.public, self.private) == ("untreated", "unsubsidised")
         if not (is_plain and isinstance(self.plan, Plan | None)):
             raise ValueError("A plan sets both rules itself. Use Scenario.from_plan(plan, name).")
         if self.paid_by == "owner" and isinstance(self.private, str):
@@ -94,13 +98,13 @@ class Scenario:
                 )
             object.__setattr__(self, owner, tuple(map(float, np.broadcast_to(chances, 3))))
 
-    def _in_order(self, chances: Any) -> Any:
+    def _in_order(self, chances: ArrayLike) -> ArrayLike:
         """Chances that are labelled by assessment, in the order of `Health`."""
         labelled = chances
         if hasattr(chances, "_asdict"):
             labelled = chances._asdict()
         elif hasattr(chances, "coords") and np.size(chances) == 3:  # a DataArray
-            labelled = chances.squeeze(drop=True).to_series()
+            labelled = chances.squeeze(drop=True).to_series()  # type: ignore[union-attr]
         if not hasattr(labelled, "items"):
             return chances
         by_label = {str(label).lower(): chance for label, chance in labelled.items()}
@@ -130,6 +134,8 @@ class Scenario:
         return Owners(*map(rule, (self.public, self.private), _NAMED_RULES, cost_shares))
 
 
+GivenScenario: TypeAlias = Union[Scenario, GivenPlan]  # noqa: UP007 (the second is only a name)
+"""A `Scenario`, the name of a built-in one, or a plan."""
 PAPER_SCENARIOS = (
     Scenario("no_treatment"),
     Scenario("no_public_action", private="unsubsidised"),
@@ -158,7 +164,7 @@ def is_plan_file(given: object) -> bool:
     return is_named_so or isinstance(given, os.PathLike)
 
 
-def as_scenario(given: Any) -> Scenario:
+def as_scenario(given: "GivenScenario") -> Scenario:
     """The scenario itself, the built-in one of this name, or the one that follows this plan."""
     if isinstance(given, Scenario):
         return given

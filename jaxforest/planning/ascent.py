@@ -12,6 +12,7 @@ from .shooting import CONTROLS, SUBSIDY, Outcome, Shooting, Smoothing
 Objective = Literal["net_benefit", "survival"]
 
 _MOST_ITERATIONS = 400
+"""A climb nearly always stalls or ends long before."""
 _PATIENCE, _LEAST_PROGRESS = 15, 2e-3
 """A climb has stalled if so many iterations lower its loss by less."""
 _PENALTY = 100
@@ -21,9 +22,17 @@ _YEARS_OF_TREATMENT = 100
 _THRIFT = 1e-4
 """The weight of spending beside survival, so that the cheaper of two equal plans wins."""
 _LEAST_RAMP = 0.05
-"""As a share of the cost. It is the unit of a subsidy that has a narrower ramp."""
+"""The least unit of a subsidy, as a share of the cost. Otherwise its unit is the owners' ramp."""
 _RADIUS = 0.01
 """The test of optimality moves each control by up to so many units."""
+_KINDS_OF_TREE = 8
+"""What one assessment costs is about this part of all: there are six kinds, of unequal number."""
+_NEAR_BEST = 10 * _LEAST_PROGRESS
+"""A climb that is further above its best loss is on a detour, and has not stalled."""
+_SLSQP_TOLERANCE = 1e-6
+"""Of the loss. It is so tight that the test for stalling usually ends a climb first."""
+_TINY_COST = 1e-9
+"""Dollars. It gives a subsidy a unit even where treatment is free."""
 
 
 class Scales(NamedTuple):
@@ -39,22 +48,22 @@ class Scales(NamedTuple):
 
     @classmethod
     def of(cls, budget: np.ndarray, highest_subsidy: float, full_cost: float) -> "Scales":
-        one_assessment = full_cost / 8  # there are six kinds of tree to treat, of unequal number
+        one_assessment = full_cost / _KINDS_OF_TREE
         dollars = np.minimum(budget, one_assessment)
         return cls(highest_subsidy, full_cost, dollars, dollars / one_assessment)
 
     @property
     def highest(self) -> np.ndarray:
-        """Of each control."""
+        """The upper bound of each control."""
         return np.repeat([1.0, self.highest_subsidy], 3)
 
     def subsidy_units(self, ramps: np.ndarray) -> np.ndarray:
-        """Both the offer and the owners who take it grow with a subsidy, so it goes by the root."""
+        """A subsidy's natural step. Spending goes with its square, so it goes with √budget."""
         return ramps * np.sqrt(self.reach[:, None])
 
 
 class Verdict(NamedTuple):
-    """On the end of a climb, from the model made linear there."""
+    """A judgement on the end of a climb, from a linear model of the problem there."""
 
     promise: float
     """What a step of one unit would gain at the best rate, as a share of the gain so far."""
@@ -81,12 +90,15 @@ class Ascent:
         scales: Scales,
         start: np.ndarray,
     ) -> None:
-        self.model, self.smoothing, self.objective = model, smoothing, objective
-        self.budget, self.is_limited = budget, np.isfinite(budget[:, 0])
+        self.model = model
+        self.smoothing = smoothing
+        self.objective = objective
+        self.budget = budget
+        self.is_limited = np.isfinite(budget[:, 0])
         self.units = np.repeat(scales.reach[:, None], CONTROLS, axis=1)
         highest = np.ones(CONTROLS)
         if not smoothing.relaxed:
-            highest, cost = scales.highest, scales.highest_subsidy + 1e-9
+            highest, cost = scales.highest, scales.highest_subsidy + _TINY_COST
             ramps = model.subsidies(start, smoothing).ramp.clip(_LEAST_RAMP * cost, cost)
             self.units[:, SUBSIDY] = scales.subsidy_units(ramps)
         self.highest_controls = highest
@@ -97,7 +109,7 @@ class Ascent:
         """The dollars in a unit of loss."""
         is_survival = objective == "survival"
         self.worth = _YEARS_OF_TREATMENT * scales.full_cost if is_survival else 1.0
-        self.thrift = _THRIFT * is_survival
+        self.thrift = _THRIFT if is_survival else 0.0
         self._slopes = functools.lru_cache(1)(self._slopes_at)
 
     def controls(self, x: np.ndarray) -> np.ndarray:
@@ -121,7 +133,7 @@ class Ascent:
         return self.model.slopes(self.controls(np.frombuffer(x)), self.smoothing)
 
     def _loss_of(self, outcome: Outcome) -> np.ndarray:
-        """It is linear, so it serves slopes too."""
+        """The loss is linear in the outcome, so this gives its slopes from the outcome's too."""
         gain = self.worth * getattr(outcome, self.objective)
         return (self.thrift * outcome.spending.sum(axis=0) - gain) / self.money
 
@@ -134,7 +146,7 @@ class Ascent:
             visited.append(x.copy())
             merits.append(self.loss(x) + _PENALTY * np.maximum(-self.room(x), 0).sum())
             best, earlier = min(merits), min(merits[:-_PATIENCE], default=np.inf)
-            is_near_best = merits[-1] - best < 10 * _LEAST_PROGRESS
+            is_near_best = merits[-1] - best < _NEAR_BEST
             if earlier - best < _LEAST_PROGRESS and is_near_best:
                 raise _Stalled
 
@@ -148,7 +160,7 @@ class Ascent:
                 bounds=scipy.optimize.Bounds(0, self.highest),
                 constraints=[limits] if self.is_limited.any() else [],
                 callback=watch,
-                options={"maxiter": _MOST_ITERATIONS, "ftol": 1e-6},
+                options={"maxiter": _MOST_ITERATIONS, "ftol": _SLSQP_TOLERANCE},
             )
         best = visited[np.argmin(merits)] if visited else self.start
         return self.controls(best).clip(0, self.highest_controls)

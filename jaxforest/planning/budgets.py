@@ -16,7 +16,7 @@ _SOLVER_ERROR = 1e-4
 
 
 def as_budgets(given: object, begins: np.ndarray, start_year: float | None = None) -> xr.DataArray:
-    """The budgets as the result will hold them, repeated along the periods that so begin."""
+    """The budgets as the result will hold them, with a value for each period that `begins`."""
     if isinstance(given, pd.Series):
         given = _by_its_index(given, begins)
     dims = getattr(given, "dims", None)
@@ -42,7 +42,7 @@ def as_budgets(given: object, begins: np.ndarray, start_year: float | None = Non
             "budget must be a number, a list or a DataArray over period, but has the shape "
             f"{dims or values.shape}."
         )
-    own = dims if dims == ("period",) else ("budget",)[: values.ndim]
+    own = dims if dims == ("period",) else ("budget",) if values.ndim else ()
     budget = xr.DataArray(
         values, dims=own, attrs={"long_name": "budget per tree", "units": "USD year-1"}
     )
@@ -62,7 +62,7 @@ def overspends(spending: np.ndarray, budget: np.ndarray) -> np.ndarray:
 
 
 def full_cost(product: Product) -> float:
-    """Dollars a year to treat every tree, in the dearest member."""
+    """Dollars a year to treat every tree, in the member where that costs most."""
     return float((product.values["treatment_cost"] / product.values["treatment_years"]).max())
 
 

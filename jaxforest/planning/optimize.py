@@ -1,51 +1,61 @@
 """The best plan that a town can afford."""
 
+import functools
 import math
 import os
 from collections.abc import Callable, Iterable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
+from tqdm import tqdm
 
 from ..arguments import whole_number
 from ..backend import one_blas_thread
+from ..defaults import OBJECTIVE, PLAN_PERIOD, PLAN_YEARS
 from ..design import Product, cross
-from ..engine import RunOptions, axis, progress_bar, with_run_options
+from ..engine import RunOptions, progress_bar, with_run_options
 from ..errors import unknown, warn
 from ..inputs import START_YEAR, dimensions, fitting_part
 from ..model.parameters import DEFAULTS, GAPS, as_params
 from ..model.plans import Plan
 from ..model.scenarios import plan_scenario
-from ..outputs import OUTPUTS, Output
-from ..storage import check_table, save, writable_path
+from ..outputs import OUTPUTS
+from ..storage import Destination, sizes_of
 from ..sweep import (
     TIGHTEST,
-    call_record,
     doubt_money,
-    model_axes,
     run_plans,
     varies_treatment_alone,
 )
 from .ascent import Objective
 from .budgets import as_budgets, doubt_budgets, full_cost, overspends
 from .confidence import HELD_BACK, as_confidence, budgeted
+from .results import SearchStatus, blank_plans
 from .search import Found, Search
 from .shooting import CONTROLS, PUBLIC, SUBSIDY, Outcome
 from .timeline import Timeline
 
 OBJECTIVES = "net_benefit", "survival"
 _TOLERANCE = 1e-5
+"""Of the runs that judge a plan, whose spending must be right to a ten-thousandth of the budget."""
+_SMALL_BUDGET = 100
+"""If treating every tree costs over so many budgets, the tolerance shrinks with the budget."""
+_FOR_SINGLE_MEMBERS = 0.1
+"""A factor on the tolerance: the errors of single members do not cancel as those of a mean do."""
+_TICK, _ALMOST = 0.05, 0.95
+"""Parts of one plan on the progress bar: for one climb, and the most before the plan is done."""
 
 
 @with_run_options(without=["dtype", "on_invalid"])
 def optimize(
     *designs: xr.Dataset,
-    budget: Any = None,
+    budget: ArrayLike | None = None,
     confidence: float | None = None,
-    years: float = 30,
-    period: float = 1,
-    objective: Literal["net_benefit", "survival"] = "net_benefit",
+    years: float = PLAN_YEARS,
+    period: float = PLAN_PERIOD,
+    objective: Literal["net_benefit", "survival"] = OBJECTIVE,
     over: str | Iterable[str] | None = None,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
@@ -74,13 +84,15 @@ def optimize(
     """
     if objective not in OBJECTIVES:
         raise unknown("objective", objective, OBJECTIVES)
-    seed, timeline = whole_number("seed", seed, 0), Timeline.of(years, period)
-    product, edges = cross(designs, fixed), timeline.period_edges
+    seed = whole_number("seed", seed, 0)
+    timeline = Timeline.of(years, period)
+    edges = timeline.period_edges
+    product = cross(designs, fixed)
     budgets = as_budgets(budget, edges[:-1], product.start_year)
-    shared = dimensions(
-        ["member"] * ("member" in product.sizes) if over is None else over, product.sizes
-    )
-    result = _blank(product, shared, budgets, edges)
+    if over is None:
+        over = ["member"] if "member" in product.sizes else []
+    shared = dimensions(over, product.sizes)
+    result = blank_plans(product, shared, budgets, edges, objective)
     doubt_budgets(budgets, product)
     served = math.prod(product.sizes[dim] for dim in shared)
     confidence = as_confidence(confidence, served, budgets.values)
@@ -89,40 +101,35 @@ def optimize(
         doubt_money({"net_benefit": OUTPUTS["net_benefit"]})
     product.check()
     _doubt_calendars(product, shared)
-    if out is not None:
-        writable_path(out)
-        check_table(out, {name: x.sizes for name, x in result.data_vars.items()})
+    destination = Destination(out, sizes=sizes_of(result))
 
     cases = result.status.sizes
     with progress_bar(options, total=result.status.size, unit=" plans", unit_scale=True) as bar:
-        for position in np.ndindex(*cases.values()):
+        for done, position in enumerate(np.ndindex(*cases.values())):
             at = dict(zip(cases, position, strict=True))
             allowed = budgets.isel(at, missing_dims="ignore").values
             members = _Members(
                 product.select(at), timeline, allowed, confidence, objective, options
             )
-            found = members.best(
-                seed, lambda: bar.update(min(0.05, max(np.floor(bar.n) + 0.95 - bar.n, 0)))
-            )
+            found = members.best(seed, functools.partial(_creep, bar, done))
             runs = members.simulate(found.controls)
-            is_over = overspends(members.judge(found.controls).highest, allowed[timeline.periods])
-            yearly = runs.town_spending.values / timeline.lengths
-            for name, values in {
-                "public_treatment": found.controls[:, PUBLIC],
-                "subsidy": found.controls[:, SUBSIDY],
-                "spending": timeline.period_means(yearly.T).T,
-                "net_benefit": runs.net_benefit.values,
-                "survival": runs.survival.values,
-                "value_of_budget": found.value_of_budget,
-                "status": 2 if is_over.any() else int(not found.converged),
-            }.items():
+            for name, values in members.describe(found, runs).items():
                 result.variables[name][at] = values
-            bar.update(np.floor(bar.n + 1e-9) + 1 - bar.n)
+            bar.update(done + 1 - bar.n)
 
-    result.value_of_budget.attrs["units"] = "year" if objective == "net_benefit" else "year USD-1"
     own = {key: x for key, x in runs.attrs.items() if key not in ("scenarios", "times")}
     result.attrs = own | {"title": "Forest pest policy: plan", "objective": objective} | safety
-    result.attrs |= call_record(
+    acted = [getattr(design, "attrs", {}).get("town_acted_since") for design in designs]
+    if years_acted := [year for year in acted if year is not None]:
+        result.attrs["town_acted_since"] = min(years_acted)
+    if failed := int((result.status != 0).sum()):
+        warn(
+            f"{failed} of {result.status.size} searches did not converge within the budget (see "
+            "`status`). The outcomes are true of the plans given, but better ones may exist. "
+            "Try another seed, or longer periods."
+        )
+    return destination.deliver(
+        result,
         "optimize",
         years=edges[-1],
         period=float(period),
@@ -131,25 +138,15 @@ def optimize(
         seed=seed,
         **safety,
     )
-    acted = [
-        x.attrs["town_acted_since"]
-        for x in designs
-        if "town_acted_since" in getattr(x, "attrs", ())
-    ]
-    result.attrs |= {"town_acted_since": min(acted)} if acted else {}
-    if failed := int((result.status != 0).sum()):
-        warn(
-            f"{failed} of {result.status.size} searches did not converge within the budget (see "
-            "`status`). The outcomes are true of the plans given, but better ones may exist. "
-            "Try another seed, or longer periods."
-        )
-    if out is not None:
-        save(result, out)
-    return result
+
+
+def _creep(bar: tqdm, done: int) -> None:
+    """Show that a search goes on, though nobody knows how many climbs it will take."""
+    bar.update(np.clip(done + _ALMOST - bar.n, 0, _TICK))
 
 
 class _Members(NamedTuple):
-    """Those that one plan must serve, under a yearly `budget` for each period."""
+    """The members that one plan must serve, under a yearly `budget` for each period."""
 
     product: Product
     timeline: Timeline
@@ -170,11 +167,12 @@ class _Members(NamedTuple):
     def _tolerance(self) -> float:
         """A budget that buys little needs closer accounts, and so do single members'."""
         least = self.budget[self.budget > 0].min(initial=np.inf)
-        share = min(least / (full_cost(self.product) / 100 or 1), 1)
-        share *= 1 if self.confidence is None else 0.1
+        share = min(least / (full_cost(self.product) / _SMALL_BUDGET or 1), 1)
+        share *= 1 if self.confidence is None else _FOR_SINGLE_MEMBERS
         return max(_TOLERANCE * share, TIGHTEST["float64"])
 
     def judge(self, controls: np.ndarray) -> Outcome:
+        """The true outcome of some controls."""
         runs, lengths = self.simulate(controls), self.timeline.lengths
         spending = (runs.town_spending.values.reshape(-1, len(lengths)) / lengths).T
         return Outcome(
@@ -183,6 +181,22 @@ class _Members(NamedTuple):
             spending.mean(axis=1),
             budgeted(spending, self.timeline, self.confidence),
         )
+
+    def describe(self, found: Found, runs: xr.Dataset) -> dict[str, np.ndarray | float]:
+        """The variables of the result for one plan, given its `runs`."""
+        status = SearchStatus.good if found.converged else SearchStatus.not_converged
+        if overspends(self.judge(found.controls).highest, self.budget[self.timeline.periods]).any():
+            status = SearchStatus.over_budget
+        yearly = runs.town_spending.values / self.timeline.lengths
+        return {
+            "public_treatment": found.controls[:, PUBLIC],
+            "subsidy": found.controls[:, SUBSIDY],
+            "spending": self.timeline.period_means(yearly.T).T,
+            "net_benefit": runs.net_benefit.values,
+            "survival": runs.survival.values,
+            "value_of_budget": found.value_of_budget,
+            "status": int(status),
+        }
 
     def best(self, seed: int, tick: Callable[[], object]) -> Found:
         self.judge(np.zeros((len(self.budget), CONTROLS)))  # refuse now what cannot be simulated
@@ -214,52 +228,3 @@ def _doubt_calendars(product: Product, shared: list[str]) -> None:
                 "The members that one plan must serve have several values of start_year, so the "
                 "plan has no calendar: it counts from each member's own time 0."
             )
-
-
-def _blank(
-    product: Product, shared: list[str], budgets: xr.DataArray, edges: np.ndarray
-) -> xr.Dataset:
-    """The result, with room for every plan."""
-    every = (*product.sizes, *budgets.dims[:-1])
-    each_plan = tuple(dim for dim in every if dim not in shared)
-    variables = {
-        "public_treatment": (
-            (*each_plan, "period", "assessed"),
-            Output((), "1", "chance of public treatment"),
-        ),
-        "subsidy": (
-            (*each_plan, "period", "assessed"),
-            Output((), "USD", "subsidy offered per tree treated"),
-        ),
-        "spending": ((*every, "period"), Output((), "USD year-1", "town's mean spending per tree")),
-        **{name: (every, OUTPUTS[name]) for name in OBJECTIVES},
-        "value_of_budget": (
-            each_plan,
-            Output((), "", "gain from one more dollar per tree in every year"),
-        ),
-        "status": (each_plan, Output((), "1", "status of the search")),
-    }
-    product.reserve([*variables, "period", "period_end", "assessed", "budget"])
-    sizes = product.sizes | dict(budgets.sizes) | {"assessed": 3}
-    coords: dict[Any, Any] = product.coords | {
-        "period": axis("period", edges[:-1], "start of the period", "year"),
-        "period_end": axis("period", edges[1:], "end of the period", "year"),
-        "assessed": model_axes()["assessed"],
-        "budget": budgets.budget.variable,
-    }
-    result = xr.Dataset(
-        {
-            name: (
-                dims,
-                np.zeros([sizes[dim] for dim in dims], "i1" if name == "status" else float),
-                output.attrs,
-            )
-            for name, (dims, output) in variables.items()
-        },
-        coords,
-    )
-    result.status.attrs |= {
-        "flag_values": np.arange(3, dtype="i1"),
-        "flag_meanings": "good not_converged over_budget",
-    }
-    return result

@@ -1,8 +1,11 @@
-"""The search for one plan: climbs of a smooth stand-in, judged by the true model.
+"""The search for one plan: climbs of a smooth stand-in for the model, judged by the true model.
+
+The share of owners who treat is a ramp in the subsidy, flat at 0 and at 1. An optimiser sees no
+slope on the flats, so the stand-in rounds the ramp's two *corners*.
 
 1. From each start, a *relaxed* climb chooses how many owners should treat. It sees the use of a
    subsidy even where a small one moves nobody.
-2. Climbs on the subsidies themselves follow, with the owners' demand ever less rounded.
+2. Climbs on the subsidies themselves follow, with ever sharper corners.
 3. The best of these is finished under a budget that makes up for the stand-in's error.
 4. Every plan found is trimmed until it truly keeps the budget, and the best one wins.
 """
@@ -22,12 +25,14 @@ from .shooting import CONTROLS, PUBLIC, SUBSIDY, Outcome, Shooting, Smoothing
 from .timeline import Timeline
 
 _CORNERS = 0.05, 0.01, 0.002
-"""The rounding of the owners' demand at each stage."""
+"""How far the corners are rounded at each stage, as a share of the ramp."""
 _SHARPENING = 5
 """The most by which the rounding shrinks from one climb to the next."""
 _SHARP = Smoothing(1e-9)
+"""The stand-in with next to no rounding."""
 _MOST_REFINEMENT = 16
-"""Of the stand-in's steps. It bounds the time that a tiny budget takes."""
+"""The largest factor on the stand-in's number of steps. It bounds the time that a tiny budget
+takes."""
 _MEMBERS = 64
 """All but the last stage of a search see no more than this many."""
 _FIRST_DOLLAR = 1e-3
@@ -35,6 +40,15 @@ _FIRST_DOLLAR = 1e-3
 _NEARLY_ALL, _A_FEW = 0.9, 0.4
 """The chance of treatment at one start, and the most at the random one."""
 _MOST_FINISHES, _MOST_TRIMS = 8, 60
+"""Limits on two loops that usually end within a few rounds."""
+_MOST_ROUNDINGS = 3
+"""From which a search for a small budget starts."""
+_FINE = 0.1
+"""Below this `Search.fineness`, the stand-in takes more steps."""
+_CUT_GROWTH = 1.5
+"""The factor on a period's next cut, each time that the last was not enough."""
+_SUBSIDY_CUT = 1 / 4
+"""The part of its ramp by which a subsidy is cut, for each unit of overspending."""
 _LEAST_MARGIN, _MOST_MARGIN = 5e-5, 0.01
 """The share of the budget that one more finish holds back."""
 _MENDABLE = 1.02
@@ -60,7 +74,7 @@ class Found(NamedTuple):
 
 
 class Search:
-    """For members with these parameters, under a yearly `budget` for each period.
+    """The search for members with these parameters, under a yearly `budget` for each period.
 
     `judge` gives the true outcome of some controls.
     """
@@ -74,8 +88,11 @@ class Search:
         objective: Objective,
         judge: Callable[[np.ndarray], Outcome],
     ) -> None:
-        self.params, self.timeline, self.budget = params, timeline, budget
-        self.confidence, self.objective = confidence, objective
+        self.params = params
+        self.timeline = timeline
+        self.budget = budget
+        self.confidence = confidence
+        self.objective = objective
         self._judged = functools.cache(lambda key: judge(np.frombuffer(key).reshape(-1, CONTROLS)))
         full_costs = np.asarray(params.treatment_cost / params.treatment_years)
         full_cost = float(full_costs.mean()) or 1.0  # if treatment is free, any scale will do
@@ -111,8 +128,8 @@ class Search:
         )
 
     def _stand_in(self, params: Params) -> Shooting:
-        """A small budget is best spent in the brief time when owners first begin to treat."""
-        refinement = np.clip(0.1 / self.fineness, 1, _MOST_REFINEMENT)
+        """The smooth model. A small budget is spent in a brief time, and so needs more steps."""
+        refinement = np.clip(_FINE / self.fineness, 1, _MOST_REFINEMENT)
         return Shooting(params, self.timeline, refinement, self.confidence)
 
     def _ascent(
@@ -134,7 +151,7 @@ class Search:
         finest = float(self.stages[0].corners)
         tried = [self._sharpened(model, start, finest, tick) for start in others]
         roundings = 1 + round(-math.log(self.fineness, _SHARPENING - 1))
-        for corners in np.geomspace(finest, _CORNERS[0], min(roundings, 3)):
+        for corners in np.geomspace(finest, _CORNERS[0], min(roundings, _MOST_ROUNDINGS)):
             relaxed = Smoothing(corners, relaxed=1.0)
             for chances in (np.full(CONTROLS, _NEARLY_ALL), rng.uniform(0, _A_FEW, CONTROLS)):
                 start = np.outer(self.scales.reach, chances)
@@ -206,6 +223,7 @@ class Search:
         return bool(lacking <= self._resolution(plan))
 
     def _resolution(self, controls: np.ndarray) -> float:
+        """The least difference in the objective that counts."""
         return _SAME * self.scales.reach.max() * abs(self.value(controls))
 
     def _are_equal(self, one: np.ndarray, other: np.ndarray) -> bool:
@@ -242,7 +260,7 @@ class Search:
         """
         controls, periods = controls.copy(), self.timeline.periods
         ramps = self.scales.subsidy_units(self.model.subsidies(controls, self.stages[-1]).ramp)
-        boldness = np.ones(len(controls))
+        growth = np.ones(len(controls))
         for _ in range(_MOST_TRIMS):
             peaks = np.zeros(len(controls))
             np.maximum.at(peaks, periods, self.judge(controls).highest)
@@ -251,8 +269,8 @@ class Search:
                 break
             cuts = np.zeros((len(controls), 1))
             excess = 1 - self.budget[is_over] / peaks[is_over] + 10 * _SLACK
-            cuts[is_over, 0] = excess * boldness[is_over]
+            cuts[is_over, 0] = excess * growth[is_over]
             controls[:, PUBLIC] *= np.maximum(1 - cuts, 0)
-            controls[:, SUBSIDY] = np.maximum(controls[:, SUBSIDY] - cuts * ramps / 4, 0)
-            boldness[is_over] *= 1.5
+            controls[:, SUBSIDY] = np.maximum(controls[:, SUBSIDY] - cuts * ramps * _SUBSIDY_CUT, 0)
+            growth[is_over] *= _CUT_GROWTH
         return controls

@@ -6,21 +6,22 @@ its money. The derivatives of these small maps are chained on the host.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..backend import Backend, bundle
+from ..backend import Backend, Bundle, bundle
 from ..model.accounts import accounts, totals
 from ..model.dynamics import flow, initial_forest, whole
 from ..model.game import Uptake, demand, private_treatment
 from ..model.parameters import Params
 from ..model.risk import Effect, Town, effects, prepare
 from ..model.rules import PublicChoice, covered_by
-from ..model.types import Forest, Health, Owners, Real, Shares
+from ..model.types import Flag, Forest, Health, Owners, Real, Shares, each
 from ..solver.problem import fastest_rate
+from ..solver.regimes import width_of
 from .confidence import budgeted, limit_weights
 from .timeline import Timeline
 
@@ -31,7 +32,15 @@ CONTROLS = _STATES = 6
 _MONEY = 2
 """The rows of a `Tally` after its forest that have derivatives: `spent` and `net_benefit`."""
 _SPENT = _STATES
-"""The place of the first of them."""
+"""The row of `spent`."""
+_LEAST_WIDTH, _RELAXED_WIDTH = 0.006, 0.15
+"""Added to the narrowest ramp: always, and in a relaxed climb, which need only be rough."""
+_LEAST_RATE = 2.0
+"""Per year. Even a slow pest gets the steps that one of this speed needs."""
+_LEAST_STEPS, _STEPS_FOR_A_RAMP = 3, 0.4
+"""For each unit of rate and year: the first, or the second divided by (b − a)/b if that is more."""
+_TINY_COST, _TINY_VALUE = 1e-6, 1e-30
+"""Dollars that keep a quotient finite where the cost, or the owners' value, is 0."""
 
 
 class Smoothing(NamedTuple):
@@ -43,11 +52,11 @@ class Smoothing(NamedTuple):
     @property
     def narrowest(self) -> Real:
         """The least (b − a)/b. A narrower ramp is widened, or the steps would have to be tiny."""
-        return 2 * self.corners + 0.006 + 0.15 * self.relaxed
+        return 2 * self.corners + _LEAST_WIDTH + _RELAXED_WIDTH * self.relaxed
 
 
 class Tally(NamedTuple):
-    """A stretch so far. All but the forest is added up over it."""
+    """A stretch so far: its forest now, and the other fields as integrals over time."""
 
     forest: Forest
     spent: Real
@@ -107,7 +116,7 @@ class Shooting:
         # The backend makes loops of vectors only, so a lone member is far quicker as two.
         if self.table.shape[1] == 1:
             self.table = self.table.repeat(2, axis=1)
-        self.rates = refinement * np.maximum(fastest_rate(params), 2.0)
+        self.rates = refinement * np.maximum(fastest_rate(params), _LEAST_RATE)
         self.ramps = _relative_ramp(params)
         self._last_path: dict[tuple[bytes, Smoothing], np.ndarray] = {}
 
@@ -141,7 +150,9 @@ class Shooting:
         return Outcome(*(x.reshape(*x.shape[:-1], *controls.shape) for x in slopes))
 
     def _outcome(self, means: np.ndarray, limited: np.ndarray) -> Outcome:
-        """From tallies with axes (stretch, row, ...). It is linear, so it serves slopes too."""
+        """From tallies with axes (stretch, row, ...). Being linear, it turns their slopes into its
+        own.
+        """
         tally = Tally.of_rows(means.swapaxes(0, 1))
         net_benefit, survival = np.sum(tally.net_benefit, axis=0), np.asarray(tally.survival)[-1]
         return Outcome(net_benefit, survival, self._spending(means), limited)
@@ -163,7 +174,9 @@ class Shooting:
         *rest: np.ndarray,
     ) -> np.ndarray:
         # Owners' answer to the pest is the stiffer, the more alike they are.
-        stiffness = np.maximum(3, 0.4 / np.maximum(self.ramps, smoothing.narrowest))
+        stiffness = np.maximum(
+            _LEAST_STEPS, _STEPS_FOR_A_RAMP / np.maximum(self.ramps, smoothing.narrowest)
+        )
         steps = np.int32(np.ceil(np.max(self.rates * stiffness) * self.timeline.lengths.max()))
         edges, by_stretch = self.timeline.stretch_edges, controls[self.timeline.periods]
         given = self.table, edges, steps, by_stretch, np.array(smoothing, float)
@@ -176,52 +189,77 @@ def _empty_tally(zero: Real) -> Tally:
 
 
 def _relative_ramp(params: Params) -> Real:
-    return 1 - params.owner_value_min / (params.owner_value_max + 1e-30)
+    return 1 - params.owner_value_min / (params.owner_value_max + _TINY_VALUE)
+
+
+class _Response(NamedTuple):
+    """What the owners of trees with one assessment do."""
+
+    uptake: Uptake
+    subsidy: Real
+    ramp: Real
+
+
+def _owners_response(
+    params: Params, smoothing: Smoothing, started: Flag, effect: Effect, control: Real
+) -> _Response:
+    """The paper's demand, with a ramp that is no narrower than allowed, and with round corners."""
+    cost, corners = params.treatment_cost, smoothing.corners
+
+    def positive(x: Real) -> Real:
+        """max(x, 0), as a hyperbola."""
+        return (x + jnp.sqrt(x * x + corners * corners)) / 2
+
+    unaided = demand(cost, effect, params)
+    width = width_of(unaided)
+    lacking = jnp.maximum(smoothing.narrowest - _relative_ramp(params), 0)
+    wider = width + lacking * params.owner_value_max * effect.direct
+    least = corners * (cost + _TINY_COST) / 4  # where k = 0 there would be no ramp at all
+    ramp = jnp.sqrt(wider * wider + least**2)
+    lead = (ramp - width) / 2  # the wider ramp has the same middle
+    needed = ramp * positive(control - (unaided.margin + lead) / ramp)
+    subsidy = jnp.where(started, jnp.where(smoothing.relaxed > 0, needed, control), 0.0)
+    decision = private_treatment(subsidy, effect, params)
+    opening = (decision.gate.margin + lead) / ramp
+    return _Response(decision.uptake(positive(opening) - positive(opening - 1)), subsidy, ramp)
 
 
 def _rates(
     town: Town, forest: Forest, controls: Owners[Shares], smoothing: Smoothing, time: Real
 ) -> Tally:
-    params, corners = town.params, smoothing.corners
-    cost, started = params.treatment_cost, time >= params.policy_start
-    lacking = jnp.maximum(smoothing.narrowest - _relative_ramp(params), 0)
-    widening = lacking * params.owner_value_max
-
-    def positive(x: Real) -> Real:
-        return (x + jnp.sqrt(x * x + corners * corners)) / 2
-
-    def owners(effect: Effect, control: Real) -> tuple[Uptake, Real, Real]:
-        alone = demand(cost, effect, params)
-        width: Any = alone.width
-        wider = width + widening * effect.direct
-        ramp = jnp.sqrt(wider * wider + (corners * (cost + 1e-6) / 4) ** 2)  # k = 0 has no ramp
-        lead = (ramp - width) / 2  # the wider ramp has the same middle
-        needed = ramp * positive(control - (alone.margin + lead) / ramp)
-        subsidy = jnp.where(started, jnp.where(smoothing.relaxed > 0, needed, control), 0.0)
-        decision = private_treatment(subsidy, effect, params)
-        opening = (decision.gate.margin + lead) / ramp
-        return decision.uptake(positive(opening) - positive(opening - 1)), subsidy, ramp
-
-    private, offered, ramp = (
-        Health(*x)
-        for x in zip(*map(owners, effects(town, whole(forest)), controls.private), strict=True)
+    """The rate of change of each field."""
+    params = town.params
+    started = time >= params.policy_start
+    respond = functools.partial(_owners_response, params, smoothing, started)
+    private = each(respond, effects(town, whole(forest)), controls.private)
+    uptake = Owners(
+        public=PublicChoice(chances=controls.public).prescribed(params, started),
+        private=each(lambda response: response.uptake, private),
     )
-    uptake = Owners(PublicChoice(chances=controls.public).prescribed(params, started), private)
     covered = covered_by(uptake, town)
     money = totals(accounts(forest, uptake, town))
-    value = money.net_benefit * jnp.exp(-params.discount_rate * time)
+    net_benefit = money.net_benefit * jnp.exp(-params.discount_rate * time)
     return Tally(
-        flow(forest, covered, params),
-        money.public_spending + money.subsidy_spending,
-        value,
-        offered,
-        ramp,
+        forest=flow(forest, covered, params),
+        spent=money.public_spending + money.subsidy_spending,
+        net_benefit=net_benefit,
+        offered=each(lambda response: response.subsidy, private),
+        ramp=each(lambda response: response.ramp, private),
     )
 
 
-def _step(town: Town, given: Any, tally: Tally, index: Real) -> Tally:
+class _Setting(NamedTuple):
+    """What stays the same over a stretch."""
+
+    controls: Owners[Shares]
+    smoothing: Smoothing
+    begin: Real
+    dt: Real
+
+
+def _step(town: Town, setting: _Setting, tally: Tally, index: Real) -> Tally:
     """The midpoint rule."""
-    controls, smoothing, begin, dt = given
+    controls, smoothing, begin, dt = setting
     time = begin + (index + 0.5) * dt
     early = _rates(town, tally.forest, controls, smoothing, time).forest
     middle = jax.tree.map(lambda x, rate: x + dt / 2 * rate, tally.forest, early)
@@ -241,22 +279,15 @@ def _stretch(
     """The rows of a `Tally`, from rows for the first state and the controls."""
     zero = jnp.zeros_like(inputs[0])
     forest, controls = (Owners(Health(*x[:3]), Health(*x[3:])) for x in jnp.split(inputs, 2))
-    given = bundle(
-        (
-            controls,
-            Smoothing(*(x + zero for x in smoothing)),
-            begin + zero,
-            (end - begin) / steps + zero,
-        )
-    )
+    rounding = Smoothing(*(x + zero for x in smoothing))
+    setting = bundle(_Setting(controls, rounding, begin + zero, (end - begin) / steps + zero))
     first = bundle(_empty_tally(zero)._replace(forest=forest))
-    place = bundle(town)
-    last = jax.lax.fori_loop(
-        jnp.int32(0),
-        steps,
-        lambda n, y: bundle(_step(place.open(), given.open(), y.open(), n + zero)),
-        first,
-    )
+    towns = bundle(town)
+
+    def step(index: jax.Array, tally: Bundle[Tally]) -> Bundle[Tally]:
+        return bundle(_step(towns.open(), setting.open(), tally.open(), index + zero))
+
+    last = jax.lax.fori_loop(jnp.int32(0), steps, step, first)
     return last.array.reshape(-1, len(zero))
 
 
@@ -301,7 +332,9 @@ def _jacobians(
     smoothing: jax.Array,
     ends: jax.Array,
 ) -> jax.Array:
-    """With axes (stretch, member, last state and money, first state and controls)."""
+    """Each stretch's derivatives: (stretch, member, last state and money, first state and
+    controls).
+    """
     town, firsts = _town(table), jnp.concatenate([_start(table)[None], ends[:-1]])
 
     def cross(given: tuple[jax.Array, ...]) -> jax.Array:
@@ -309,8 +342,11 @@ def _jacobians(
         inputs = _inputs(state, own)
         through = functools.partial(_stretch, town, steps, smoothing, begin, end)
         seeds = jnp.broadcast_to(jnp.eye(len(inputs))[..., None], (len(inputs), *inputs.shape))
-        return jax.vmap(lambda seed: jax.jvp(through, [inputs], [seed])[1][: _STATES + _MONEY])(
-            seeds
-        ).T
+
+        def along(seed: jax.Array) -> jax.Array:
+            _, slopes = jax.jvp(through, [inputs], [seed])
+            return slopes[: _STATES + _MONEY]
+
+        return jax.vmap(along)(seeds).T
 
     return jax.lax.map(cross, (edges[:-1], edges[1:], controls, firsts))

@@ -10,13 +10,17 @@ from ..errors import calendar_hint, is_calendar_year
 from ..solver.mesh import MAX_YEARS
 
 _MOST_PERIODS = 200
-"""The search's work grows with their cube."""
+"""The search's work grows with the cube of their number."""
+_SHORTEST = 1e-3
+"""Years in a plan or in a period: about nine hours."""
+_SLIVER = 1e-6
+"""Years. A stretch that is shorter would be only rounding."""
 
 
 def stretch_edges(period_edges: np.ndarray) -> np.ndarray:
     """Periods from time 0 on, cut at each whole year that would not leave a sliver."""
     whole_years = np.arange(period_edges[-1])
-    is_new = abs(whole_years[:, None] - period_edges).min(axis=1) > 1e-6
+    is_new = abs(whole_years[:, None] - period_edges).min(axis=1) > _SLIVER
     return np.union1d(period_edges, whole_years[is_new])
 
 
@@ -30,9 +34,9 @@ class Timeline(NamedTuple):
 
     @classmethod
     def of(cls, years: float, period: float) -> "Timeline":
-        years = real_number("years", years, 1e-3, MAX_YEARS)
-        period = real_number("period", period, 1e-3, MAX_YEARS)
-        count = math.ceil(years / period * (1 - 1e-9))
+        years = real_number("years", years, _SHORTEST, MAX_YEARS)
+        period = real_number("period", period, _SHORTEST, MAX_YEARS)
+        count = math.ceil(years / period * (1 - 1e-9))  # or rounding could add a period
         if count > _MOST_PERIODS:
             is_slip = is_calendar_year(years)
             hint = calendar_hint("years", years) if is_slip else "Make the periods longer."
@@ -45,7 +49,7 @@ class Timeline(NamedTuple):
 
     @property
     def lengths(self) -> np.ndarray:
-        """Of the stretches."""
+        """The years in each stretch."""
         return np.diff(self.stretch_edges)
 
     @property

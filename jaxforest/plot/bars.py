@@ -4,10 +4,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..sweep import ALL_OUTPUTS
-from .dimensions import Part, Source, load, parts, variable
-from .figures import BLACK, BLUE, ORANGE, Panels, facets, legend, name_rows, plain_numbers, title
-from .words import label, meaning, sentence
+from .dimensions import MOST_PANELS, Panels, Part, Source, load, parts, variable
+from .figures import bar_places, facets, legend, name_rows, plain_numbers, title
+from .lines import BLACK, BLUE, ORANGE
+from .selection import Selection
+from .words import judged_by, label, meaning, sentence, whose_dollars
 
 INDICES = {"first_order": "First-order index", "delta": "Borgonovo's δ"}
 _NOISE = "Noise: the reach of chance"
@@ -25,7 +26,7 @@ def drivers(result: Source, *, ax: Panels = None) -> np.ndarray:
         _bars(panel, part.data, {name: INDICES[name] for name in names})
         panel.set(xlabel=sentence(f"Index{outcome}", 32))
     _start_at_zero(axes)
-    legend(axes, ax, "Whiskers are 95% intervals" * (f"{names[0]}_conf" in result))
+    legend(axes, ax, "Whiskers are 95% intervals" if f"{names[0]}_conf" in result else "")
     return axes
 
 
@@ -37,10 +38,7 @@ def learning(result: Source, *, ax: Panels = None) -> np.ndarray:
     found, axes = _ranked_panels(result, ["value_of_learning"], ax)
     what = "gain from knowing it"
     if "USD" in result.value_of_learning.attrs.get("units", ""):
-        if "trees" in result.attrs:
-            what += ", for the whole town"
-        elif result.attrs.get("outcome") in ALL_OUTPUTS:
-            what += ", per tree"
+        what += whose_dollars(result)
     for panel, part in zip(axes, found, strict=True):
         _bars(panel, part.data, {"value_of_learning": "Knowing one parameter"})
         if "value_of_information" in part.data:
@@ -49,14 +47,24 @@ def learning(result: Source, *, ax: Panels = None) -> np.ndarray:
         panel.set(xlabel=label(result.value_of_learning, 32, what))
         plain_numbers(panel.xaxis)
     _start_at_zero(axes)
-    judged = f"Judged by {meaning(result.attrs['outcome'])}" if "outcome" in result.attrs else ""
-    legend(axes, ax, judged.replace(" per tree", ""))
+    legend(axes, ax, judged_by(result) if "outcome" in result.attrs else "")
     return axes
+
+
+def automatic(selection: Selection) -> np.ndarray | None:
+    data = selection.data
+    ranked = [name for name in (*INDICES, "value_of_learning") if name in data]
+    # With an `output` it is from `sensitivity`, and with a `gain` it is a whole comparison.
+    if not ranked or "parameter" not in data.coords or {"output", "gain"} & set(data.variables):
+        return None
+    selection.pick(["time"])
+    data = selection.fit(selection.others(ranked[0], "parameter"), MOST_PANELS)
+    return (drivers if ranked[0] in INDICES else learning)(data)
 
 
 def _ranked_panels(
     result: xr.Dataset, names: list[str], ax: Panels
-) -> tuple[list[Part], np.ndarray]:
+) -> tuple[list[Part[xr.Dataset]], np.ndarray]:
     """A panel for each place along the other dimensions, with the strongest parameter first."""
     if "parameter" not in variable(result, names[0]).dims:
         result = result.expand_dims("parameter")
@@ -71,26 +79,24 @@ def _ranked_panels(
 
 
 def _start_at_zero(axes: np.ndarray) -> None:
-    """Once all are drawn, since a limit stops shared axes from growing."""
+    """Call it once all panels are drawn, since a limit stops shared axes from growing."""
     for panel in axes:
         panel.set_xlim(left=0)
 
 
 def _bars(panel: Axes, data: xr.Dataset, labels: dict[str, str]) -> None:
     """A row for each parameter. The noise greys out as much of each bar as it could explain."""
-    rows, height = np.arange(data.sizes["parameter"]), 0.8 / len(labels)
-    for number, (name, text) in enumerate(labels.items()):
-        places = rows + height * (number + 0.5) - 0.4
+    every, height = bar_places(data.sizes["parameter"], len(labels))
+    for (name, text), places, colour in zip(labels.items(), every, (BLUE, ORANGE), strict=False):
         panel.barh(
             places,
             data[name],
             height,
             xerr=data.get(f"{name}_conf"),
-            color=(BLUE, ORANGE)[number],
+            color=colour,
             label=text,
             error_kw={"linewidth": 0.8},
         )
         if f"{name}_noise" in data:
             panel.barh(places, data[f"{name}_noise"], height, color="0.8", alpha=0.85, label=_NOISE)
-    panel.tick_params(labelbottom=True)
     name_rows(panel, [one.caption for one in parts(data, "parameter")])

@@ -7,12 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from .dimensions import Source, load, parts, variable
-from .figures import BLACK, BLUE, GREY, ORANGE, Panels, legend, panels, title
-from .words import label, literal, sentence, units
-
-_LINE = 0.16
-"""The height of a line of the legend, in inches."""
+from .dimensions import Panels, Source, load, parts, variable
+from .figures import LEGEND_LINE, legend, panels, title
+from .lines import BLACK, BLUE, GREY, ORANGE
+from .selection import Selection
+from .words import in_words, label, sentence, units
 
 
 def discovery(result: Source, *, ax: Panels = None) -> np.ndarray:
@@ -43,12 +42,17 @@ def discovery(result: Source, *, ax: Panels = None) -> np.ndarray:
     title(curve, f"Coverage {box.coverage.item():.0%}, density {box.density.item():.0%}", 40)
     _box_over_members(scatter, box)
     shown, total = box.sizes["member"], result.attrs.get("members", 0)
-    title(scatter, f"{shown:,}" + f" of {total:,}" * bool(total > shown) + " members", 40)
+    title(scatter, f"{shown:,} of {total:,} members" if total > shown else f"{shown:,} members", 40)
     limits = limits_in_words(box)
     if ax is None:
-        scatter.figure.set_figheight(scatter.figure.get_figheight() + _LINE * len(limits))
+        scatter.figure.set_figheight(scatter.figure.get_figheight() + LEGEND_LINE * len(limits))
     legend(axes, ax, "\n".join(limits))
     return axes
+
+
+def automatic(selection: Selection) -> np.ndarray | None:
+    data = selection.data
+    return discovery(data) if "coverage" in data and "holds" in data.coords else None
 
 
 def limits_in_words(box: xr.Dataset) -> list[str]:
@@ -57,11 +61,15 @@ def limits_in_words(box: xr.Dataset) -> list[str]:
     for part in parts(box, "parameter"):
         one = part.data
         decimals = max(2 - math.floor(math.log10(one.highest - one.lowest)), 0)
-        limits = [f"at least {one.low.item():,.{decimals}f}"] * bool(one.low > one.lowest)
-        limits += [f"at most {one.high.item():,.{decimals}f}"] * bool(one.high < one.highest)
+        limits = []
+        if one.low > one.lowest:
+            limits.append(f"at least {one.low.item():,.{decimals}f}")
+        if one.high < one.highest:
+            limits.append(f"at most {one.high.item():,.{decimals}f}")
         if limits:
             unit = units(_as_parameter(one))
-            lines.append(f"{part.caption}: {' and '.join(limits)}" + f" {unit}" * (unit != "1"))
+            line = f"{part.caption}: {' and '.join(limits)}"
+            lines.append(line if unit == "1" else f"{line} {unit}")
     return lines or ["No parameter is limited"]
 
 
@@ -82,7 +90,7 @@ def _box_over_members(panel: Axes, box: xr.Dataset) -> None:
         places.append(xr.DataArray(np.arange(box.sizes["member"]), name="member"))
         spans.append((0, box.sizes["member"] - 1))
 
-    condition = sentence(literal(box.attrs.get("condition", "the condition")))
+    condition = sentence(in_words(box.attrs.get("condition", "the condition")))
     for is_pale in True, False:
         for holds, colour, marker in (False, BLUE, "."), (True, ORANGE, "^"):
             shown = (box.holds.values == holds) & (is_excluded == is_pale)

@@ -1,20 +1,27 @@
 """Surveys against what a calibration predicts, and its posteriors against their priors."""
 
-from typing import Any
+import functools
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from ..inputs import WHOLE_FOREST
-from .dimensions import Source, load, variable
-from .figures import BLACK, BLUE, GREEN, GREY, ORANGE, legend, name_axis, panels, title
+from .dimensions import Panels, Source, load, variable
+from .figures import legend, name_axis, panels, title
+from .lines import BLACK, BLUE, GREEN, GREY, ORANGE, SHADE
+from .selection import Selection
 from .words import label
 
 _OWNER_COLOURS = {WHOLE_FOREST: BLUE, "public": GREEN, "private": ORANGE}
+_MANY_DRAWS, _BINS = 200, 25
+"""From so many draws on, a histogram has this many bins. Fewer go by Sturges's rule."""
+_CONTEXT = 3
+"""The prior is shown for so many of the posterior's widths on each side. More would make a narrow
+posterior a spike."""
 
 
-def calibration(result: Source, *, ax: Any = None) -> np.ndarray:
+def calibration(result: Source, *, ax: Panels = None) -> np.ndarray:
     """The surveys in their predictive bands, which go on into a forecast; then each posterior.
 
     The forecast keeps to the scenario of the calibration, and the surveys held out are diamonds.
@@ -44,6 +51,10 @@ def calibration(result: Source, *, ax: Any = None) -> np.ndarray:
     return axes
 
 
+def automatic(selection: Selection) -> np.ndarray | None:
+    return calibration(selection.data) if "predicted_share" in selection.data else None
+
+
 def _fit(panel: Axes, result: xr.Dataset, shares: xr.DataArray, owner: str) -> None:
     """The surveys of one owner's trees, or of the whole forest, in their band."""
     bands = result.predicted_owner_share.sel(owner=owner) if owner else result.predicted_share
@@ -51,22 +62,22 @@ def _fit(panel: Axes, result: xr.Dataset, shares: xr.DataArray, owner: str) -> N
     is_held = result.get("held_out", xr.zeros_like(result.year)).astype(bool)
     low, middle, high = bands.transpose("level", ...)
     ends = "{:.0%} to {:.0%} of surveys".format(*bands.level.values[[0, -1]]) + whose
-    panel.fill_between(bands.moment, low, high, color=colour, alpha=0.2, linewidth=0, label=ends)
+    panel.fill_between(bands.moment, low, high, color=colour, alpha=SHADE, linewidth=0, label=ends)
     last = float(result.year[~is_held].max())
     for part, dashes, text in ((slice(last), "-", "Fit"), (slice(last, None), "--", "Forecast")):
         line = middle.sel(moment=part)
         panel.plot(line.moment, line, dashes, color=colour, label=text + whose)
-    dots: dict[str, Any] = {"color": colour if owner else BLACK, "markersize": 4, "clip_on": False}
-    panel.plot(result.year[~is_held], shares[~is_held], "o", label="Survey" + whose, **dots)
+    dots = functools.partial(panel.plot, color=colour if owner else BLACK, clip_on=False)
+    dots(result.year[~is_held], shares[~is_held], "o", markersize=4, label="Survey" + whose)
     if shares[is_held].notnull().any():
-        dots |= {"markerfacecolor": "white", "markersize": 6, "label": "Held out of the fit"}
-        panel.plot(result.year[is_held], shares[is_held], "D", **dots)
+        held = result.year[is_held], shares[is_held]
+        dots(*held, "D", markerfacecolor="white", markersize=6, label="Held out of the fit")
 
 
-def _posterior(panel: Any, draws: xr.DataArray, prior: xr.DataArray) -> None:
+def _posterior(panel: Axes, draws: xr.DataArray, prior: xr.DataArray) -> None:
     panel.hist(
         draws.values.ravel(),
-        "sturges" if draws.size < 200 else 25,
+        "sturges" if draws.size < _MANY_DRAWS else _BINS,
         density=True,
         color=BLUE,
         label="Posterior",
@@ -75,7 +86,7 @@ def _posterior(panel: Any, draws: xr.DataArray, prior: xr.DataArray) -> None:
     edges, first = np.unique(prior, return_index=True)
     density = np.diff(prior.prior_level[first]) / np.diff(edges)
     panel.stairs(density, edges, baseline=None, color=GREY, linewidth=2, label="Prior", zorder=3)
-    if (room := 3 * (high - low)) > 0:  # or a narrow posterior would be a spike
+    if (room := _CONTEXT * (high - low)) > 0:
         panel.set(
             xlim=(max(min(edges[0], low), low - room), min(max(edges[-1], high), high + room))
         )

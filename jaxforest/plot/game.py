@@ -1,17 +1,21 @@
 """Diagrams of the game between the town and two firms, for one case of a `policy` result."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from ..design import grid
 from ..errors import unknown
 from ..sweep import policy
-from .dimensions import Source, design_of, load, parts, single, variable
-from .figures import BLUE, RED, legend, lines, panels, styles
+from .dimensions import Panels, Source, design_of, load, parts, single, variable
+from .figures import legend, panels
+from .lines import BLUE, RED, lines, styles
 from .words import label
+
+_BEYOND_COST, _BIDS = 1.1, 441
+"""The axes reach a little past the cost of treatment, in steps of 1/400 of it."""
 
 
 def best_responses(
@@ -20,7 +24,7 @@ def best_responses(
     subsidy_2: float | Sequence[float],
     *,
     assessed: str = "infested",
-    ax: Any = None,
+    ax: Panels = None,
 ) -> np.ndarray:
     """Each firm's best bid against the other's, and the equilibrium, for one or more `subsidy_2`.
 
@@ -29,8 +33,8 @@ def best_responses(
     """
     case = single(load(result).coords.to_dataset().drop_dims("assessed", errors="ignore"), "state")
     others = np.atleast_1d(subsidy_2)
-    top = 1.1 * float(case.treatment_cost)
-    bids = np.linspace(0, top, 441)
+    top = _BEYOND_COST * float(case.treatment_cost)
+    bids = np.linspace(0, top, _BIDS)
     names = [
         f"{name}_{firm}"
         for name in ("best_response", "equilibrium_bid", "uncontested_bid")
@@ -57,31 +61,37 @@ def best_responses(
     return axes
 
 
-def _mark_indifference(panel: Any, play: xr.Dataset, top: float) -> bool:
+def _mark_indifference(panel: Axes, play: xr.Dataset, top: float) -> bool:
     """Shade where a firm earns nothing. If that leaves a set of equilibria, draw it and say so."""
     most = float(play.owner_value_max * play.direct_effect)
     costs = [max(float(play.treatment_cost - play[f"subsidy_{firm}"]), 0) for firm in (1, 2)]
-    for fill, cost, colour in zip(
-        (panel.fill_betweenx, panel.fill_between), costs, (RED, BLUE), strict=True
-    ):
+    for firm, (cost, colour) in enumerate(zip(costs, (RED, BLUE), strict=True)):
         if cost > 0:
-            fill(
-                [0, top if cost >= most else cost], cost, top, color=colour, alpha=0.15, linewidth=0
-            )
+            rivals, own = [0, top if cost >= most else cost], [cost, top]
+            across, up = (own, rivals) if firm == 0 else (rivals, own)
+            panel.fill_between(across, up[0], up[1], color=colour, alpha=0.15, linewidth=0)
     if min(costs) >= most:  # no owner buys at any bid that covers a firm's cost
-        look = {"facecolor": "none", "edgecolor": "black", "hatch": "xx"}
-        panel.fill_between([costs[0], top], costs[1], top, label="Equilibria", **look)
+        panel.fill_between(
+            [costs[0], top],
+            costs[1],
+            top,
+            label="Equilibria",
+            facecolor="none",
+            edgecolor="black",
+            hatch="xx",
+        )
         return True
     winner = int(costs[1] < costs[0])
     alone, rival = float(play[f"uncontested_bid_{winner + 1}"]), costs[1 - winner]
     if alone < rival:  # the rival loses at any bid
-        ends = [[alone, alone], [rival, top]][:: 1 - 2 * winner]
+        winners, rivals = [alone, alone], [rival, top]
+        ends = (winners, rivals) if winner == 0 else (rivals, winners)
         panel.plot(*ends, "k", linewidth=4, solid_capstyle="butt", label="Equilibria")
     return alone < rival
 
 
 def town_utility(
-    result: Source, *, assessed: str = "infested", hue: str | None = None, ax: Any = None
+    result: Source, *, assessed: str = "infested", hue: str | None = None, ax: Panels = None
 ) -> np.ndarray:
     """The town's expected utility against a subsidy, with a dot at its best.
 

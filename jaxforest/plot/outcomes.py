@@ -1,7 +1,6 @@
 """One variable over the swept parameters."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +11,7 @@ from ..inputs import INPUTS, lookup
 from ..outputs import has_owners_total
 from .dimensions import (
     MOST_ROWS,
+    Panels,
     Source,
     ask_to_select,
     band_note,
@@ -21,10 +21,16 @@ from .dimensions import (
     parts,
     spread,
 )
-from .figures import BLUE, facets, legend, lines, name_axis, name_rows, styles, with_room
+from .figures import facets, legend, name_axis, name_rows
+from .lines import BLUE, lines, styles, with_room
 from .words import label
 
 KINDS = "scenario", "assessed", "state"
+"""The dimensions that get a line or a colour each, unless the user says otherwise."""
+_INK, _SMALLEST_DOT, _LARGEST_DOT = 4000, 2, 30
+"""Areas in square points: of all the dots of a scatter together, and the limits for one."""
+_MOST_VECTOR_DOTS = 5000
+"""More are drawn as pixels, or a PDF would be slow to open."""
 
 
 def outcome(
@@ -34,7 +40,7 @@ def outcome(
     x: str | None = None,
     y: str | None = None,
     hue: str | None = None,
-    ax: Any = None,
+    ax: Panels = None,
 ) -> np.ndarray:
     """A variable over the swept parameters: dots for none, lines for one, and maps for two.
 
@@ -73,7 +79,7 @@ def outcome(
     found, axes = facets(data, with_room(data, [], [x, hue], ax), ax, sharey=True)
     for panel, part in zip(axes, found, strict=True):
         lines(panel, part.data, x, hue)
-        panel.set(ylabel=label(data))
+        name_axis(panel.yaxis, data)
     legend(axes, ax, band_note(data, x, hue))
     return axes
 
@@ -87,13 +93,14 @@ def _coordinate(data: xr.DataArray, name: str | None) -> str | None:
     return found
 
 
-def _dots(data: xr.DataArray, hue: Hashable | None, ax: Any) -> np.ndarray:
+def _dots(data: xr.DataArray, hue: Hashable | None, ax: Panels) -> np.ndarray:
     """A row for each case, or else for each position along `hue`; a bar is the ensemble's band."""
     rows = further(data, hue)
     if count(data, rows) > MOST_ROWS:
         raise ask_to_select(data, rows)
     found = parts(data, *rows or [hue])
-    height = 1 + len(found) * (0.25 + 0.06 * count(data, [hue]) * bool(rows))
+    dots_in_a_row = count(data, [hue]) if rows else 0
+    height = 1 + len(found) * (0.25 + 0.06 * dots_in_a_row)  # inches
     _, axes = facets(data, [], ax, size=(4, height), margin=2)
     for row, part in enumerate(found):
         dots = parts(part.data, hue) if rows else [part]
@@ -113,15 +120,15 @@ def _dots(data: xr.DataArray, hue: Hashable | None, ax: Any) -> np.ndarray:
 
 
 def _scatter(
-    data: xr.DataArray, x: str, y: str | None, hue: Hashable | None, ax: Any
+    data: xr.DataArray, x: str, y: str | None, hue: Hashable | None, ax: Panels
 ) -> np.ndarray:
     """A dot for each member. With `y`, its colour is the variable."""
     dims = further(data, hue, *data[x].dims, *(data[y].dims if y else ()))
     found, axes = facets(data, [*dims, hue] if y else dims, ax, sharex=True, sharey=True)
     size = {
-        "s": float(np.clip(4000 / data[x].size, 2, 30)),
+        "s": float(np.clip(_INK / data[x].size, _SMALLEST_DOT, _LARGEST_DOT)),
         "linewidths": 0,
-        "rasterized": data.size > 5000,
+        "rasterized": data.size > _MOST_VECTOR_DOTS,
     }
 
     def flat(one: xr.DataArray, name: str) -> np.ndarray:
@@ -147,14 +154,14 @@ def _scatter(
     return axes
 
 
-def _maps(data: xr.DataArray, x: str, y: str, hue: Hashable | None, ax: Any) -> np.ndarray:
+def _maps(data: xr.DataArray, x: str, y: str, hue: Hashable | None, ax: Panels) -> np.ndarray:
     if y not in data.dims:
         return _scatter(data, x, y, hue, ax)
     note = band_note(data, x, y, hue, band=False)
     dims = [*further(data, x, y, hue), hue]
     data = data.sortby([x, y])
     across, up = on_calendar(data, x), on_calendar(data, y)
-    data = spread(data, x, y, hue)[0]
+    data = spread(data, x, y, hue).median
     found, axes = facets(data, dims, ax, sharex=True, sharey=True)
     for panel, part in zip(axes, found, strict=True):
         values = part.data.transpose(y, x)
@@ -165,5 +172,5 @@ def _maps(data: xr.DataArray, x: str, y: str, hue: Hashable | None, ax: Any) -> 
     return axes
 
 
-def _colours(data: xr.DataArray) -> dict[str, Any]:
+def _colours(data: xr.DataArray) -> dict[str, str | float]:
     return {"cmap": "viridis", "vmin": float(data.min()), "vmax": float(data.max())}

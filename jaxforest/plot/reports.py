@@ -2,8 +2,9 @@
 
 import math
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import matplotlib.style
@@ -15,10 +16,13 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Rectangle
 from matplotlib.textpath import TextToPath
 from matplotlib.ticker import MaxNLocator
+from matplotlib.typing import RcStyleType
 
 from ..model.types import Health
-from .dimensions import Source, load, variable
-from .figures import BLACK, BLUE, GREEN, RED, PrintFigure, panels
+from .dimensions import Panels, Source, load, variable
+from .figures import PrintFigure, panels
+from .lines import BLACK, BLUE, GREEN, RED, SHADE
+from .selection import Selection
 from .summaries import ASSUMED, Summary, chance, count, dollars, exact_dollars, span
 
 # Lengths are in inches, and sizes of type in points.
@@ -32,13 +36,13 @@ _LEADING = 1.3 / 72
 """From a size of type to the height of its line."""
 _GAP = 0.1
 _MOST_ROWS, _FIRST_ROWS = 20, 10
-"""Of the table. A longer plan shows its first years, and some of the rest."""
+"""The rows of the table. A longer plan shows its first years, and some of the rest."""
 _HEADING_LINES = 3
-"""Of the table."""
+"""The lines of the table's headings."""
 _TALLEST_CHART = 3.2
 _LONGEST_TITLE = 160
 _INK, _STRIPE = "#555555", "#F0F0F0"
-_STYLE: Any = ["default", {"pdf.fonttype": 42, "font.size": _SMALL}]
+_STYLE: RcStyleType = ["default", {"pdf.fonttype": 42, "font.size": _SMALL}]
 """The layout needs Matplotlib's own sizes. Type 42 keeps a PDF's text searchable."""
 
 
@@ -47,7 +51,7 @@ class _Column(NamedTuple):
     cells: list[str]
 
 
-def report(result: Source, *, ax: Any = None) -> np.ndarray:
+def report(result: Source, *, ax: Panels = None) -> np.ndarray:
     """The page of a `report`. Given two axes, it draws only the charts of cost and of trees."""
     result = load(result)
     variable(result, "chance_over_budget")
@@ -56,6 +60,10 @@ def report(result: Source, *, ax: Any = None) -> np.ndarray:
     with matplotlib.style.context(_STYLE):
         summary = Summary(result)
         return _page(plt.figure(figsize=(_WIDTH, _HEIGHT), FigureClass=PrintFigure), summary)
+
+
+def automatic(selection: Selection) -> np.ndarray | None:
+    return report(selection.data) if "chance_over_budget" in selection.data else None
 
 
 def write_page(result: xr.Dataset, path: Path, form: str) -> None:
@@ -87,10 +95,20 @@ def _chart_axes(figure: Figure, top: float, height: float) -> np.ndarray:
     return np.array([figure.add_axes((x / _WIDTH, bottom / _HEIGHT, *size)) for x in lefts])
 
 
-def _write(figure: Figure, x: float, top: float, text: str, size: float, **look: Any) -> None:
+def _write(
+    figure: Figure,
+    x: float,
+    top: float,
+    text: str,
+    size: float,
+    *,
+    weight: str = "normal",
+    color: str = BLACK,
+    ha: str = "left",
+) -> None:
     """One line. Dollar signs and a user's text are never set as mathematics."""
-    baseline = top - size / 72
-    figure.text(x / _WIDTH, baseline / _HEIGHT, text, size=size, parse_math=False, **look)
+    place = x / _WIDTH, (top - size / 72) / _HEIGHT
+    figure.text(*place, text, size=size, weight=weight, color=color, ha=ha, parse_math=False)
 
 
 def _width(text: str, size: float, weight: str = "normal") -> float:
@@ -109,7 +127,7 @@ def _wrapped(text: str, size: float) -> list[str]:
 
 
 def _heading(figure: Figure, summary: Summary) -> float:
-    """It gives the height at which the page goes on. A long title gets smaller type."""
+    """Write the title, smaller if it is long, and give the height at which the page goes on."""
     top, room = _HEIGHT - _MARGIN, _RIGHT - _MARGIN
     lines = textwrap.wrap(summary.title, _LONGEST_TITLE // 2, max_lines=2, placeholder="…")
     size = min([_TITLE, *(_TITLE * room / _width(line, _TITLE, "bold") for line in lines)])
@@ -129,6 +147,7 @@ def _section(figure: Figure, top: float, heading: str, lines: list[str], size: f
 
 
 def _rows(years: int) -> np.ndarray:
+    """The years that the table lists, as positions."""
     step = math.ceil((years - _FIRST_ROWS) / (_MOST_ROWS - _FIRST_ROWS))
     later = np.arange(years - 1, _FIRST_ROWS - 1, -max(step, 1))
     return np.union1d(np.arange(min(years, _FIRST_ROWS)), later)
@@ -137,7 +156,7 @@ def _rows(years: int) -> np.ndarray:
 def _columns(summary: Summary, rows: np.ndarray) -> list[_Column]:
     shown = summary.report.isel(year=rows)
 
-    def column(heading: str, values: xr.DataArray, form: Any = count) -> _Column:
+    def column(heading: str, values: xr.DataArray, form: Callable[[float], str] = count) -> _Column:
         return _Column(heading, [form(value) for value in values.values])
 
     treated = shown.treatments.sum("assessed")
@@ -168,7 +187,7 @@ def _short_dollars(amount: float) -> str:
 
 
 def _table(figure: Figure, top: float, summary: Summary, rows: np.ndarray) -> float:
-    """It gives the height at which the page goes on."""
+    """Write the table of years, and give the height at which the page goes on."""
     columns, line = _columns(summary, rows), _SMALL * _LEADING
     body = top - _HEADING_LINES * line
     for row in range(0, len(rows), 2):
@@ -233,8 +252,8 @@ def _trees_chart(panel: Axes, summary: Summary) -> None:
             np.append(report.alive_at_start, report[name + end]) for end in ("", "_low", "_high")
         )
         panel.plot(times, mean, dashes, color=colour, label=label)
-        panel.fill_between(times, low, high, color=colour, alpha=0.18, linewidth=0)
-    shading = ", with the likely range" * (summary.members > 1)
+        panel.fill_between(times, low, high, color=colour, alpha=SHADE, linewidth=0)
+    shading = ", with the likely range" if summary.members > 1 else ""
     panel.set_title(f"Trees alive{shading}", loc="left", weight="bold")
     panel.yaxis.set_major_formatter("{x:,.0f}")
     panel.margins(x=0)

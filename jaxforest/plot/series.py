@@ -1,18 +1,20 @@
 """The forest and the accounts over time."""
 
-from typing import Any
-
 import numpy as np
 
 from ..errors import unknown, warn
 from ..inputs import lookup
-from .dimensions import Source, band_note, further, load, parts, variable
-from .figures import STATE_COLOURS, curve, facets, legend, lines, overlay, panels, title, with_room
+from .dimensions import Panels, Source, band_note, further, load, parts, variable
+from .figures import facets, legend, panels, title
+from .lines import STATE_COLOURS, LineStyle, curve, lines, overlay, with_room
 from .words import sentence
+
+ACCOUNTS = "annual_net_value", "annual_town_spending", "annual_benefit"
+"""The outputs that `accounts` draws."""
 
 
 def trajectories(
-    result: Source, *, by_owner: bool = False, across: str = "scenario", ax: Any = None
+    result: Source, *, by_owner: bool = False, across: str = "scenario", ax: Panels = None
 ) -> np.ndarray:
     """The shares of healthy, infested and dying trees over time, in a panel for each scenario.
 
@@ -42,32 +44,22 @@ def trajectories(
     for panel, part in zip(axes, found, strict=True):
         for name in states:
             for owner in parts(part.data[name], "owner"):
-                line = {
-                    "color": STATE_COLOURS[name],
-                    "linestyle": "--" if owner.key == "public" else "-",
-                }
-                curve(
-                    panel,
-                    owner.data,
-                    "time",
-                    label=sentence(f"{owner.caption} {name}".strip()),
-                    **line,
-                )
+                dashes = "--" if owner.key == "public" else "-"
+                style = LineStyle(color=STATE_COLOURS[name], linestyle=dashes)
+                curve(panel, owner.data, "time", sentence(f"{owner.caption} {name}".strip()), style)
         is_first = ax is not None or panel.get_subplotspec().is_first_col()
-        panel.set(ylabel="Share of all trees" * is_first, ylim=(-0.02, 1.02))
+        panel.set(ylabel="Share of all trees" if is_first else "", ylim=(-0.02, 1.02))
     legend(axes, ax, band_note(shares, "time", across))
     return axes
 
 
-def accounts(result: Source, *, ax: Any = None) -> np.ndarray:
+def accounts(result: Source, *, ax: Panels = None) -> np.ndarray:
     """Annual net value of a public, a private and an average tree; spending; and the benefit.
 
     It needs the outputs `annual_net_value`, `annual_town_spending` and `annual_benefit`.
     """
     result = load(result)
-    net, spending, benefit = (
-        variable(result, f"annual_{name}") for name in ("net_value", "town_spending", "benefit")
-    )
+    net, spending, benefit = (variable(result, name) for name in ACCOUNTS)
     public, private = (x.where(x > 0) for x in (result.public_share, 1 - result.public_share))
     series = {
         "Net value of a public tree": net.sel(owner="public") / public,

@@ -56,9 +56,11 @@ def _years(number: float) -> str:
 
 
 def _month(year: float) -> str:
-    """That of a decimal year, in English whatever the locale. A whole year has none."""
+    """The month of a decimal year, in English whatever the locale. A whole year has none."""
     first, following = (datetime.date(int(year) + n, 1, 1) for n in (0, 1))
-    days = int((following - first).days * (year % 1) + 1e-3)
+    days = int(
+        (following - first).days * (year % 1) + 1e-3
+    )  # or rounding could give the day before
     return MONTH_NAMES[(first + datetime.timedelta(days)).month - 1].title() if year % 1 else ""
 
 
@@ -67,7 +69,7 @@ def _likely(low: str, high: str) -> str:
 
 
 def _own_trees(treated: np.ndarray) -> str:
-    """From the numbers of public trees treated, by assessment."""
+    """What the town treats, from its numbers of trees for each assessment."""
     kinds = {state: n for state, n in zip(Health._fields, treated, strict=True) if n >= 0.5}
     trees = f"{count(treated.sum())} of its own trees"
     if len(kinds) > 1:
@@ -97,10 +99,10 @@ class Summary:
         self.assumed: dict[str, dict[str, float]] = json.loads(report.attrs["assumed"])
         self.has_budget = bool(np.isfinite(report.budget).any())
         self.is_dated = bool(is_calendar_year(report.year[0]))
-        self.years = np.floor(report.year.values).astype(int) + (not self.is_dated)
-        """As a reader names them: by the calendar, or from year 1."""
+        self.years = np.floor(report.year.values).astype(int) + (0 if self.is_dated else 1)
+        """The years as a reader names them: by the calendar, or from year 1."""
         self.month = _month(report.year[0].item()) if self.is_dated else ""
-        """In which each year begins, unless that is on 1 January."""
+        """The month in which each year begins, unless that is on 1 January."""
 
     @property
     def year_heading(self) -> str:
@@ -108,7 +110,8 @@ class Summary:
 
     @property
     def scope(self) -> str:
-        start = f" from {self.month} {self.years[0]}".replace("  ", " ") * self.is_dated
+        first = f"{self.month} {self.years[0]}".strip()
+        start = f" from {first}" if self.is_dated else ""
         public = self.report.attrs["trees"] * self._mean("public_share")
         return (
             f"{_years(self.length)}{start}, for {self.report.attrs['trees']:,} trees, of which "
@@ -182,7 +185,7 @@ class Summary:
             else "The figures rest on one set of values, with no allowance for doubt about them."
         )
         is_rough = self.has_budget and 1 < self.members < _ENOUGH_MEMBERS
-        rough = "With so few versions, a small chance may be understated. " * is_rough
+        rough = "With so few versions, a small chance may be understated. " if is_rough else ""
         return (
             f"{basis} {self._overspending()}{rough}The model itself may be wrong: it has "
             "understated a real outbreak. The trees should be inspected, and the plan revised, "
@@ -194,7 +197,7 @@ class Summary:
         if not self.has_budget:
             return ""
         if not chances.any():
-            return f"The budget holds every year{' in all of them' * (self.members > 1)}. "
+            return f"The budget holds every year{' in all of them' if self.members > 1 else ''}. "
         if self.members == 1:
             return f"The plan overspends in {_years(chances.sum().item())}. "
         return (

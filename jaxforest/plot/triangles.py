@@ -1,25 +1,45 @@
 """Maps and paths on the simplex: healthy bottom left, dying bottom right, infested on top."""
 
-from typing import Any
+import math
+from collections.abc import Hashable, Sequence
 
 import mpltern  # noqa: F401 (it registers the ternary projection)
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 
 from ..design import simplex as simplex_design
 from ..model.dynamics import flow as forest_flow
 from ..model.parameters import Params
 from ..model.types import Health, Owners
 from ..sweep import ALL_OUTPUTS
-from .dimensions import Source, ask_to_select, chosen, count, fits, load, parts, single, variable
-from .figures import legend, panels, styles, title
+from .dimensions import (
+    Panels,
+    Source,
+    ask_to_select,
+    chosen,
+    count,
+    fits,
+    load,
+    parts,
+    single,
+    variable,
+)
+from .figures import legend, panels, title
+from .lines import styles
 from .words import label
 
 _MAP = "subsidy", "treated_subsidised", "treated_unsubsidised", "treated_public"
 _MOST_POINTS = 100_000
+"""A finer map is thinned to these, which is more than print can show."""
+_MOST_NAMED = 12
+"""More paths than these get no entry in the legend."""
+_ARROWS = 16
+"""Of the flow, along each side."""
 
 
-def simplex(result: Source, variable: str = "subsidy", *, ax: Any = None) -> np.ndarray:
+def simplex(result: Source, variable: str = "subsidy", *, ax: Panels = None) -> np.ndarray:
     """One variable of a sweep over `simplex(n)`, in a triangle for each assessment or scenario.
 
     Axes of your own need `projection="ternary"`.
@@ -40,7 +60,7 @@ def simplex(result: Source, variable: str = "subsidy", *, ax: Any = None) -> np.
     return axes
 
 
-def policy_map(result: Source, *, ax: Any = None) -> np.ndarray:
+def policy_map(result: Source, *, ax: Panels = None) -> np.ndarray:
     """The subsidy and the three chances of treatment, for each assessment.
 
     The axes that it takes and returns have a row for each variable.
@@ -50,10 +70,10 @@ def policy_map(result: Source, *, ax: Any = None) -> np.ndarray:
     shape = len(names), result.sizes.get("assessed", 1)
     maps = [single(variable(result, name), "point", "assessed") for name in names]
     if ax is not None or "point" not in result.dims:
-        axes = _triangles(np.prod(shape), ax, shape[1]).reshape(shape)
+        axes = _triangles(math.prod(shape), ax, shape[1]).reshape(shape)
         return np.array([simplex(data, ax=row) for data, row in zip(maps, axes, strict=True)])
     # As in the paper, each assessment has a row of the figure.
-    axes = _triangles(np.prod(shape), None, shape[0], (2.5, 2.65)).reshape(shape[::-1]).T
+    axes = _triangles(math.prod(shape), None, shape[0], (2.5, 2.65)).reshape(shape[::-1]).T
     for data, column in zip(maps, axes, strict=True):
         mesh = _paint(column, data, ["assessed"])
         column[0].figure.colorbar(
@@ -62,7 +82,7 @@ def policy_map(result: Source, *, ax: Any = None) -> np.ndarray:
     return axes
 
 
-def paths(result: Source, *, flow: bool = True, ax: Any = None, **line: Any) -> np.ndarray:
+def paths(result: Source, *, flow: bool = True, ax: Panels = None, **line: object) -> np.ndarray:
     """Each trajectory as a path through the simplex.
 
     Args:
@@ -82,18 +102,15 @@ def paths(result: Source, *, flow: bool = True, ax: Any = None, **line: Any) -> 
     for part, look in zip(found, styles(found), strict=True):
         own = part.data.transpose(..., "corner", "time").values.reshape(-1, 3, shares.sizes["time"])
         for index, path in enumerate(own):
-            name = None if index or len(found) > 12 else part.caption
+            name = None if index or len(found) > _MOST_NAMED else part.caption
             axes[0].plot(*path, **look | {"label": name} | line)
-    unnamed = several[len(found) <= 12 :]
-    legend(
-        axes,
-        ax,
-        f"A path for each {' and '.join(map(str, unnamed))}".replace("_", " ") * bool(unnamed),
-    )
+    unnamed = several if len(found) > _MOST_NAMED else several[1:]
+    note = f"A path for each {' and '.join(map(str, unnamed))}".replace("_", " ")
+    legend(axes, ax, note if unnamed else "")
     return axes
 
 
-def _paint(axes: np.ndarray, data: xr.DataArray, dims: list[Any]) -> Any:
+def _paint(axes: np.ndarray, data: xr.DataArray, dims: Sequence[Hashable]) -> ScalarMappable:
     data = data.isel(point=slice(None, None, 1 + data.sizes["point"] // _MOST_POINTS)).load()
     infested, dying = data.infested_share.values, data.dying_share.values
     is_chance = data.name in ALL_OUTPUTS and ALL_OUTPUTS[str(data.name)].is_chance
@@ -107,20 +124,22 @@ def _paint(axes: np.ndarray, data: xr.DataArray, dims: list[Any]) -> Any:
     return mesh
 
 
-def _draw_flow(ax: Any, result: xr.Dataset) -> None:
+def _draw_flow(ax: Axes, result: xr.Dataset) -> None:
     rates = single(result[["spread_rate", "mortality_rate"]].reset_coords())
-    lattice = simplex_design(16)
+    lattice = simplex_design(_ARROWS)
     infested, dying = lattice.infested_share.values, lattice.dying_share.values
-    state: Any = Health(1 - infested - dying, infested, dying)
-    nothing: Any = Health(0.0, 0.0, 0.0)
+    state = Health(1 - infested - dying, infested, dying)
+    nothing = Health(0.0, 0.0, 0.0)
     params = Params(float(rates.spread_rate), float(rates.mortality_rate))
     rate = forest_flow(Owners(state, nothing), Owners(nothing, nothing), params).public
     arrows = rate.infested, rate.healthy, rate.dying
     ax.quiver(infested, state.healthy, dying, *arrows, color="0.7", width=0.003)
 
 
-def _triangles(number: Any, ax: Any, columns: int, size: Any = (3.1, 2.8)) -> np.ndarray:
-    axes = panels(int(number), ax, columns, size, subplot_kw={"projection": "ternary"})
+def _triangles(
+    number: int, ax: Panels, columns: int, size: tuple[float, float] = (3.1, 2.8)
+) -> np.ndarray:
+    axes = panels(number, ax, columns, size=size, projection="ternary")
     for panel in axes:
         if panel.name != "ternary":
             raise ValueError("This plot needs axes made with projection='ternary'.")

@@ -1,10 +1,12 @@
 """Words and units in place of names."""
 
+import re
 import textwrap
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TypeAlias
 
 import numpy as np
+import xarray as xr
 
 from ..calendars import common_start_year
 from ..design import PRESETS
@@ -12,16 +14,34 @@ from ..inputs import INPUTS
 from ..model.scenarios import SCENARIOS
 from ..sweep import ALL_OUTPUTS
 
-_OURS = {"scenario": {*SCENARIOS, "plan"}, "preset": set(PRESETS), "owner": {"public", "private"}}
+Labelled: TypeAlias = xr.Dataset | xr.DataArray
+Label: TypeAlias = str | float
+"""One position along a dimension."""
+_OUR_LABELS = {
+    "scenario": {*SCENARIOS, "plan"},
+    "preset": set(PRESETS),
+    "owner": {"public", "private"},
+}
+"""The labels that are our own names, and so may be put into words. A user's stay as they are."""
 
 
 def literal(text: object) -> str:
-    """A user's text, which Matplotlib would set as mathematics, or leave out of a legend."""
+    """A user's text, escaped so that Matplotlib neither sets it as mathematics nor hides it."""
     escaped = str(text).replace("$", r"\$")
     return " " + escaped if escaped.startswith("_") else escaped
 
 
+def in_words(text: object) -> str:
+    """The same, with a space for each _ in the name of a parameter or an output."""
+
+    def spaced(word: re.Match[str]) -> str:
+        return word[0].replace("_", " ") if word[0] in {*INPUTS, *ALL_OUTPUTS} else word[0]
+
+    return literal(re.sub(r"\w+", spaced, str(text)))
+
+
 def sentence(text: str, width: int = 1000) -> str:
+    """The text with a capital, in lines of this width."""
     return textwrap.fill(text[:1].upper() + text[1:], width, break_on_hyphens=False)
 
 
@@ -32,14 +52,14 @@ def meaning(name: object) -> str:
     return ALL_OUTPUTS[str(name)].attrs["long_name"] if name in ALL_OUTPUTS else literal(name)
 
 
-def units(data: Any) -> str:
+def units(data: xr.DataArray) -> str:
     return literal(data.attrs.get("units", "1")).replace("year-1", "per year")
 
 
-def label(data: Any, width: int = 32, text: str | None = None) -> str:
+def label(data: xr.DataArray, width: int = 32, text: str | None = None) -> str:
     """An axis label, from the data's own attributes."""
     text = text or (
-        literal(data.attrs["long_name"]) if "long_name" in data.attrs else meaning(data.name)
+        in_words(data.attrs["long_name"]) if "long_name" in data.attrs else meaning(data.name)
     )
     shown = units(data)
     return sentence(
@@ -47,7 +67,7 @@ def label(data: Any, width: int = 32, text: str | None = None) -> str:
     )
 
 
-def names_along(data: Any, dim: Hashable) -> list[Any]:
+def names_along(data: Labelled, dim: Hashable) -> Sequence[Label]:
     """The labels of a dimension; for the rows of a table, their text."""
     own = [x for x in data.coords.values() if x.dims == (dim,) and x.dtype.kind in "OUT"]
     if own and dim not in INPUTS and data[dim].dtype.kind in "iu":
@@ -61,7 +81,7 @@ def names_along(data: Any, dim: Hashable) -> list[Any]:
     return np.ravel(data[dim]).tolist()
 
 
-def caption(data: Any, dim: Hashable, value: Any) -> str:
+def caption(data: Labelled, dim: Hashable, value: Label) -> str:
     """One position along a dimension."""
     if dim in ("assessed", "state"):
         return f"{'Assessed' if dim == 'assessed' else 'Truly'} {value}"
@@ -69,7 +89,7 @@ def caption(data: Any, dim: Hashable, value: Any) -> str:
         return (
             sentence(meaning(value)) if value in INPUTS or value in ALL_OUTPUTS else literal(value)
         )
-    if value in _OURS.get(str(dim), ()):
+    if isinstance(value, str) and value in _OUR_LABELS.get(str(dim), ()):
         return sentence(value.replace("_", " "))
     if not isinstance(value, int | float):
         return literal(value)
@@ -82,3 +102,19 @@ def caption(data: Any, dim: Hashable, value: Any) -> str:
     return sentence(
         f"{literal(data[dim].long_name)}{' ' if dim in ('case', 'member') else ' = '}{number}"
     )
+
+
+def whose_dollars(comparison: xr.Dataset) -> str:
+    """What follows the name of an amount in a comparison, if it is known whose it is."""
+    if "trees" in comparison.attrs:
+        return ", for the whole town"
+    return ", per tree" if comparison.attrs.get("outcome") in ALL_OUTPUTS else ""
+
+
+def judged_by(comparison: xr.Dataset) -> str:
+    """The outcome of a comparison, as a note under its figure."""
+    outcome = meaning(comparison.attrs["outcome"])
+    if "trees" not in comparison.attrs:
+        return f"Judged by {outcome}"
+    outcome = re.sub(" per tree|share of (all )?", "", outcome)
+    return f"Judged by {outcome}, in a forest of {comparison.attrs['trees']:,} trees"

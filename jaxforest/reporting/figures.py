@@ -20,6 +20,10 @@ _MISCOUNT = 0.01
 """The share of a year's cost by which that of its treatments may differ, without a warning."""
 
 
+_DECIMALS = 9
+"""A mean subsidy is rounded to so many, so that an offer that never changes comes out exactly."""
+
+
 class _Figure(NamedTuple):
     values: xr.DataArray
     long_name: str
@@ -42,7 +46,7 @@ class _Figure(NamedTuple):
 def figures(
     ledger: xr.Dataset, plan: Plan, calendar: Calendar, budget: xr.DataArray, trees: int
 ) -> xr.Dataset:
-    """`budget` is the town's, for each year."""
+    """The report's variables. `budget` is the whole town's, for each year."""
     town = trees * ledger.drop_vars(list(DEFAULTS))
     planned, without = (town.sel(scenario=name, drop=True) for name in ("plan", "without"))
     treatments = calendar.yearly(town.treatments).transpose("member", "year", ...)
@@ -103,7 +107,7 @@ def _yearly_offers(
         calendar.yearly(offers * weights) / calendar.yearly(weights)
         for weights in (taken, calendar.lengths)
     )
-    return by_trees.fillna(by_time).round(9)
+    return by_trees.fillna(by_time).round(_DECIMALS)
 
 
 def _doubt_count(

@@ -17,17 +17,17 @@ from ..model.types import Health
 from ..sweep import model_axes, run_plans
 
 _TOLERANCE = 1e-7
-"""Of the accounts. A year's cost is then right to well within what counts as overspending."""
+"""The solver's, for the accounts: well within what counts as overspending."""
 _RATE_TOLERANCE = 1e-5
-"""Of the chances of treatment, which need far shorter steps."""
+"""The solver's, for the chances of treatment. It is looser, since they need far shorter steps."""
 _INSTANTS = 4000
-"""At which treatments are counted. Up to 4,096 saved times share one compiled program."""
+"""The times at which treatments are counted. Up to 4,096 share one compiled program."""
 _LEAST_INSTANTS = 32
-"""In a stretch of a very long plan."""
+"""The fewest in one stretch, however long the plan."""
 _DECIMALS = 6
-"""Of a year. A shorter stretch is only rounding."""
+"""Times are rounded to so many. A stretch that is shorter is only rounding."""
 _MEMBERS_AT_ONCE = 256
-"""Their instants take about 100 MB."""
+"""The instants of so many members take about 100 MB."""
 
 
 class Calendar(NamedTuple):
@@ -61,7 +61,7 @@ class Calendar(NamedTuple):
 
 
 def ledger(product: Product, plan: Plan, calendar: Calendar, options: RunOptions) -> xr.Dataset:
-    """With the members along one dimension, and the scenarios `plan` and `without`."""
+    """The yearly figures of each `member`, under the scenarios `plan` and `without`."""
     parts = []
     with progress_bar(options, total=math.prod(product.shape), unit=" members") as bar:
         for block in Blocks(product.shape, _MEMBERS_AT_ONCE):
@@ -119,6 +119,6 @@ def _treatments(
         chances = accuracy(as_params(runs[name].values for name in DEFAULTS))
     chances = jax.tree.map(lambda x: xr.DataArray(np.asarray(x), dims="member"), chances)
     trees = Health(*(runs[state] for state in Health._fields))
-    assessed = xr.concat(list(assessed_shares(trees, chances)), "assessed")  # type: ignore[type-var, arg-type]
+    assessed = xr.concat(list(assessed_shares(trees, chances)), "assessed")  # type: ignore[arg-type]
     rates = runs.treatment_probability * assessed / runs.treatment_years
-    return rates.coarsen(time=count).mean().rename(time="stretch") * lengths  # type: ignore[attr-defined]
+    return rates.coarsen(time=count).mean().rename(time="stretch") * lengths

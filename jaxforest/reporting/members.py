@@ -15,7 +15,7 @@ from .sources import Source
 def members_of(
     source: Source, designs: Sequence[xr.Dataset], fixed: Mapping[str, float]
 ) -> Product:
-    """Every member, checked."""
+    """The members of a report: the plan's own, with `designs` and `fixed` values in their place."""
     inputs = {*canonical(fixed), *(name for design in designs for name in _inputs(design))}
     given = set(map(target, inputs))
     _doubt_missing(source, given)
@@ -54,14 +54,15 @@ def _doubt_missing(source: Source, given: set[str]) -> None:
 
 
 def changed_parameters(town: xr.Dataset | None, product: Product) -> list[str]:
-    """Those that no longer have the values for which the plan was made."""
+    """The parameters that no longer have the values for which the plan was made."""
     if town is None:
         return []
     values = {x: (np.unique(town[x]), np.unique(product.values[x])) for x in DEFAULTS if x in town}
     return [
         name
         for name, (old, new) in values.items()
-        if old.size != new.size or not np.allclose(old, new, 1e-12, 0)  # a workbook rounds
+        if old.size != new.size
+        or not np.allclose(old, new, rtol=1e-12, atol=0)  # a workbook rounds
     ]
 
 

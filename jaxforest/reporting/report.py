@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..arguments import whole_number
+from ..calls import call_record
 from ..design import Product
 from ..engine import RunOptions, axis, with_run_options
 from ..errors import inform
@@ -15,7 +16,7 @@ from ..model.plans import DAY, Plan
 from ..model.scenarios import plan_scenario
 from ..planning import as_budgets, doubt_budgets
 from ..storage import writable_path
-from ..sweep import call_record, doubt_timing
+from ..sweep import doubt_timing
 from .figures import figures
 from .ledger import Calendar, ledger
 from .members import changed_parameters, members_of

@@ -17,28 +17,38 @@ _OUTBREAK_PEAK = 0.25
 _FEW_HEALTHY, _FEWEST_HEALTHY = 0.02, 0.002
 """Beliefs rest on ratios of shares, so between these a healthy share's error is relative."""
 _SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.8, 0.2, 5.0
-"""Usual ones: Hairer, Nørsett & Wanner, Solving Ordinary Differential Equations I, II.4."""
+"""The usual limits on the next step: Hairer, Nørsett & Wanner, Solving Ordinary Differential
+Equations I, II.4."""
 _DERIVATIVE_ERROR, _LEAST_DERIVATIVE = 3.0, 0.01
 """A step's relative error in a derivative, as a multiple of its error in a share of trees; and the
 size below which a derivative is judged as if it had that size."""
 _DERIVATIVE_OVERSHOOT = 0.02
-"""At the usual tolerance, this leaves an error of 0.02% in the shift of a switch."""
+"""A factor on the overshoot. At the usual tolerance it leaves an error of 0.02% in the shift of a
+switch."""
 _USUAL_TOLERANCE, _USUAL_SHARE = 1e-4, 1.5
 """A step's estimate may exceed this tolerance, since it is of the fourth-order answer and we keep
 the fifth-order one. Against a reference, 99% of trajectories then err by under half of it."""
 _FOR_DERIVATIVES = 0.25
-"""At a kink in the subsidy a derivative loses an order, and the estimate of its error is weak."""
+"""A factor on the tolerance: at a kink in the subsidy a derivative loses an order, and the estimate
+of its error is weak."""
 _FOR_INSTANTS = 1e-3
-"""A ramp turns a small error in the forest into a large one in treatment, so this much less."""
+"""A factor on the tolerance: a ramp turns a small error in the forest into a large one in
+treatment."""
 
 
 def allowed_error(tolerance: float, instants: bool, derivatives: bool) -> float:
-    """That of one step. Errors add up over the steps, whose number goes with its power −1/5."""
+    """The error that one step may make.
+
+    Errors add up over the steps, whose number goes with this error's power −1/5. So below the usual
+    tolerance it must fall faster than the tolerance does.
+    """
     tolerance *= _FOR_INSTANTS if instants else _FOR_DERIVATIVES if derivatives else 1
     return _USUAL_SHARE * tolerance * min(tolerance / _USUAL_TOLERANCE, 1) ** (1 / 5)
 
 
 class Accuracy(NamedTuple):
+    """How closely a lane must be solved."""
+
     params: Params
     allowed: Real
     """The error of one step, in a share of trees."""
@@ -83,7 +93,7 @@ class Accuracy(NamedTuple):
         return State(trees, trees, None if y.time is None else self.years, money)
 
     def error(self, scale: State, estimates: Sequence[State]) -> Real:
-        """As a share of what is allowed."""
+        """The largest of these estimates, as a share of what is allowed."""
         return _size(scale, estimates) / self.allowed
 
     def derivative_error(self, scale: State, estimates: Sequence[State], slope: State) -> Real:
@@ -107,10 +117,10 @@ def _size(scale: State, changes: Sequence[State]) -> Real:
 
 
 def step_factor(error: Real) -> Real:
-    """The next step as a multiple of one with this error.
+    """The next step's length, as a multiple of that of a step with this error.
 
-    That goes with the step's fifth power, or less on a stiff ramp. We take the fourth root, which
-    unlike a general power is vectorised.
+    The error goes with the step's fifth power, or less on a stiff ramp. We take the fourth root,
+    which unlike a general power is vectorised.
     """
-    factor = _SAFETY / jnp.sqrt(jnp.sqrt(jnp.clip(error, 1e-10, 1e10)))
+    factor = _SAFETY / jnp.sqrt(jnp.sqrt(jnp.clip(error, 1e-10, 1e10)))  # no 0 or infinity
     return jnp.clip(factor, _LEAST_FACTOR, _GREATEST_FACTOR)

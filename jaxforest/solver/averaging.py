@@ -1,11 +1,17 @@
 """The mean chance of treatment over one step, through thresholds and along them.
 
-Each gate's margin is linearised in the healthy and the infested share, at the middle of the
-step. It then obeys a scalar equation that `passage` solves, across a jump too.
+Each gate's margin m is linearised in the healthy and the infested share, at the middle of the step.
+If the forest moves by `move` over the step, and a unit chance of treatment adds `push` to that,
+then with the gate's opening u and the time θ from 0 to 1,
+
+    dm/dθ = drift + pull · u,    where drift = ∇m · move at u = 0, and pull = ∇m · push.
+
+`passage` solves this scalar equation, across a jump too. The method is our own.
 """
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +22,30 @@ from ..model.risk import Effect, Town, effects
 from ..model.rules import Rule
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, dot, each
 from .passage import passage, ratio
+from .regimes import choose, width_of
 
 Field = Callable[[Forest, Owners[Shares]], Forest]
 """The rate of change of a forest, given the chance of treatment by true state."""
-Plane = tuple[Real, Real]
-"""A vector in the plane of the healthy and the infested share."""
+_STIFF = 10
+"""A ramp counts as a jump once one step's treatment moves the margin by so many of its widths."""
+_AXES = Health(1, 0, -1), Health(0, 1, -1)
+"""Unit steps in the healthy and in the infested share, at the expense of the dying."""
+T = TypeVar("T")
+
+
+class Plane(NamedTuple):
+    """A vector of changes in the forest. The dying share makes up the difference."""
+
+    healthy: Real
+    infested: Real
+
+    @classmethod
+    def of(cls, forest: Forest) -> "Plane":
+        trees = whole(forest)
+        return cls(trees.healthy, trees.infested)
+
+    def plus(self, factor: Real, other: "Plane") -> "Plane":
+        return Plane(self.healthy + factor * other.healthy, self.infested + factor * other.infested)
 
 
 class Midpoint(NamedTuple):
@@ -28,9 +53,9 @@ class Midpoint(NamedTuple):
 
     forest: Forest
     lead: Plane
-    """From the start of the step to here."""
+    """How far the forest moves from the start of the step to here."""
     move: Plane
-    """Over the whole step."""
+    """How far it moves over the whole step."""
 
 
 class LinearEffects(NamedTuple):
@@ -44,9 +69,9 @@ class LinearGate(NamedTuple):
     """One gate, linearised."""
 
     gate: Gate
-    """At the start of the step."""
+    """As it is at the start of the step."""
     gradient: Plane
-    """Of its margin."""
+    """That of its margin."""
     push: Plane
     """The change in the step's move, for a unit chance of treatment."""
 
@@ -60,6 +85,15 @@ class Response(NamedTuple):
     """The move over the step, now that this owner has responded."""
 
 
+class _Slide(NamedTuple):
+    """Each field has an item for each of an owner's gates."""
+
+    is_sliding: list[Flag]
+    """True for at most one."""
+    compensations: list[Real]
+    """The change in the sliding gate's chance that makes up for a unit change in this one's."""
+
+
 def look_ahead(
     field: Field, town: Town, forest: Forest, last: Owners[Shares], dt: Real
 ) -> tuple[Midpoint, LinearEffects]:
@@ -67,13 +101,15 @@ def look_ahead(
     covered = Owners(*(coverage(chances, town) for chances in last))
     half = jax.tree.map(lambda rate: dt / 2 * rate, field(forest, covered))
     middle = jax.tree.map(jnp.add, forest, half)
-    move = [dt * rate for rate in whole(field(middle, covered))[:2]]
+    move = Plane(*(dt * rate for rate in Plane.of(field(middle, covered))))
     # The path bends. This lead gives a straight path with the same mean as the bent one.
-    lead = [x + (far - 2 * x) * (1 / 6) for x, far in zip(whole(half)[:2], move, strict=True)]
-    return Midpoint(middle, (lead[0], lead[1]), (move[0], move[1])), _weigh_up(town, middle)
+    lead = Plane(
+        *(x + (far - 2 * x) * (1 / 6) for x, far in zip(Plane.of(half), move, strict=True))
+    )
+    return Midpoint(middle, lead, move), _linear_effects(town, middle)
 
 
-def _weigh_up(town: Town, forest: Forest) -> LinearEffects:
+def _linear_effects(town: Town, forest: Forest) -> LinearEffects:
     """The effects, by forward differentiation along one axis at a time, which skips the zeros."""
     state = whole(forest)
     one = jnp.ones_like(state.dying)
@@ -110,21 +146,22 @@ def respond_to_gates(
     )
     jumps = rule.jumps(town.params)
     if jumps is not False:
-        gates, holds, answers = _let_holder_answer(gates, last, jumps)
+        gates, slide = _coupled_to_slide(gates, last, jumps)
 
     means, finals = [], []
     for (gate, gradient, push), before in zip(gates, last, strict=True):
         pull, low = dot(gradient, push), gate.chance_at(0.0)
         drift, early = (dot(gradient, m) + pull * (low - before) for m in (move, midpoint.move))
         if gate.span is not None:
-            pull = pull * (gate.span[1] - low)
+            _, high = gate.span
+            pull = pull * (high - low)
         mean, final = map(gate.chance_at, passage(gate, drift, pull, early))
-        move = move[0] + push[0] * (mean - before), move[1] + push[1] * (mean - before)
+        move = move.plus(mean - before, push)
         means.append(mean)
         finals.append(final)
 
     if jumps is not False:
-        means, finals = _apply_answers(holds, answers, last, means, finals)
+        means, finals = _compensated(slide, last, means, finals)
     return Response(each(Decision.uptake, decisions, means), Health(*finals), move)
 
 
@@ -145,99 +182,106 @@ def _linearise(
         state,
         linear_effects.effects,
     )
-    slopes = [slope(_axis(index, state), linear_effects.slopes[index]) for index in (0, 1)]
-    responses = [_response(owner, true, field, midpoint.forest, dt) for true in (0, 1)]
-
-    def linear_gate(
-        decision: Decision, likelihood: Shares, before: Real, *changes: Decision
-    ) -> LinearGate:
-        gate = decision.gate
-        h, i = (change.gate.margin for change in changes)
-        if gate.width is not None:  # what only keeps up with the width does not open the gate
-            opening = before if gate.span is None else gate.opening
-            h, i = (c.gate.margin - opening * c.gate.width for c in changes)  # type: ignore[operator]
-        push = [dot(likelihood[:2], parts) for parts in zip(*responses, strict=True)]
-        at_start = gate._replace(margin=gate.margin - dot((h, i), midpoint.lead))
-        return LinearGate(at_start, (h, i), (push[0], push[1]))
-
+    slopes = [
+        slope(each(jnp.full_like, state, direction), along)
+        for direction, along in zip(_AXES, linear_effects.slopes, strict=True)
+    ]
+    pushes = [_push(owner, true, field, midpoint.forest, dt) for true in Plane._fields]
+    linear_gate = functools.partial(_linear_gate, pushes, midpoint.lead)
     return decisions, list(map(linear_gate, decisions, town.accuracy, last, *slopes))
 
 
-def _let_holder_answer(
+def _linear_gate(
+    pushes: list[Plane],
+    lead: Plane,
+    decision: Decision,
+    likelihood: Shares,
+    before: Real,
+    *slopes: Decision,
+) -> LinearGate:
+    """One assessment's gate. `pushes` are by true state, and `slopes` along the plane's axes."""
+    gate = decision.gate
+    gradient = Plane(*(x.gate.margin for x in slopes))
+    if gate.width is not None:  # what only keeps up with the width does not open the gate
+        opening = before if gate.span is None else gate.opening
+        gradient = Plane(*(x.gate.margin - opening * width_of(x.gate) for x in slopes))
+    weights = likelihood.healthy, likelihood.infested
+    push = Plane(*(dot(weights, parts) for parts in zip(*pushes, strict=True)))
+    return LinearGate(gate._replace(margin=gate.margin - dot(gradient, lead)), gradient, push)
+
+
+def _coupled_to_slide(
     gates: list[LinearGate], last: Shares, jumps: Flag
-) -> tuple[list[LinearGate], list[Flag], list[Real]]:
-    """Fold into each gate's push the answer of a gate that is holding the state in a slide.
+) -> tuple[list[LinearGate], _Slide]:
+    """The gates, each with a push that includes how a sliding gate s makes up for it.
 
-    Where a slide meets a second threshold, the two gates must switch together. Taking turns
-    alone, they would creep there over several steps, at the cost of an order of accuracy.
-    Returns the new gates, which gate holds, and its answer to a unit change in each.
+    To hold its margin still, s must change its chance by −(∇mₛ · push) / (∇mₛ · pushₛ) for a unit
+    change in another gate's. Where a slide meets a second threshold, the two gates then switch
+    together. Taking turns alone, they would creep there over several steps, and lose an order.
     """
-    holds, taken = [], False
+    is_sliding, has_slide = [], False
     for linear, before in zip(gates, last, strict=True):
-        width = 0.0 if linear.gate.width is None else linear.gate.width
-        stiff = jumps & (dot(linear.gradient, linear.push) < -10 * width)
-        holds.append(stiff & (before > 0) & (before < 1) & ~jnp.bool(taken))
-        taken = taken | holds[-1]
-    gradient, push = jax.tree.map(
-        lambda a, b, c: jnp.where(holds[0], a, jnp.where(holds[1], b, c)), *(x[1:] for x in gates)
-    )
-    give = jnp.where(taken, ratio(-1.0, dot(gradient, push)), 0.0)
+        is_stiff = jumps & (dot(linear.gradient, linear.push) < -_STIFF * width_of(linear.gate))
+        is_sliding.append(is_stiff & (before > 0) & (before < 1) & ~jnp.bool(has_slide))
+        has_slide = has_slide | is_sliding[-1]
+    gradient, push = _of_sliding(is_sliding, [(x.gradient, x.push) for x in gates])
+    per_pull = jnp.where(has_slide, ratio(-1.0, dot(gradient, push)), 0.0)
 
-    answers: list[Real] = []
-    folded = []
-    rounding = float(jnp.finfo(give.dtype).eps) ** 0.5
+    compensations: list[Real] = []
+    coupled = []
+    rounding = float(jnp.finfo(per_pull.dtype).eps) ** 0.5
     for linear in gates:
-        answer, own = give * dot(gradient, linear.push), dot(linear.gradient, linear.push)
-        # The holder itself, and any gate on its threshold, would be left with no pull at all.
-        distinct = jnp.abs(own + answer * dot(linear.gradient, push)) > rounding * jnp.abs(own)
-        answers.append(answer := jnp.where(distinct, answer, 0.0))
-        folded.append(
-            linear._replace(
-                push=(linear.push[0] + answer * push[0], linear.push[1] + answer * push[1])
-            )
-        )
-    return folded, holds, answers
+        compensation = per_pull * dot(gradient, linear.push)
+        pull = dot(linear.gradient, linear.push)
+        # The sliding gate itself, and any on its threshold, would be left with no pull at all.
+        left = pull + compensation * dot(linear.gradient, push)
+        compensation = jnp.where(jnp.abs(left) > rounding * jnp.abs(pull), compensation, 0.0)
+        compensations.append(compensation)
+        coupled.append(linear._replace(push=linear.push.plus(compensation, push)))
+    return coupled, _Slide(is_sliding, compensations)
 
 
-def _apply_answers(
-    holds: list[Flag], answers: list[Real], last: Shares, means: list[Real], finals: list[Real]
+def _compensated(
+    slide: _Slide, last: Shares, means: list[Real], finals: list[Real]
 ) -> tuple[list[Real], list[Real]]:
-    """Give the holder its answer. If that would take it past 0 or 1, the other gate takes over."""
+    """The mean and final chances, once the sliding gate has made up for the others' changes.
 
-    def total(chances: list[Real]) -> Real:
-        return dot(answers, (new - old for new, old in zip(chances, last, strict=True)))
+    If that would take it past 0 or 1, the others change only by the share that it can make up.
+    """
 
-    wanted, held = (
-        total(finals),
-        jnp.where(holds[0], finals[0], jnp.where(holds[1], finals[1], finals[2])),
-    )
-    room = jnp.where(wanted > 0, 1 - held, -held)
+    def needed(chances: list[Real]) -> Real:
+        return dot(slide.compensations, (new - old for new, old in zip(chances, last, strict=True)))
+
+    wanted, sliding_chance = needed(finals), _of_sliding(slide.is_sliding, finals)
+    room = jnp.where(wanted > 0, 1 - sliding_chance, -sliding_chance)
     share = jnp.where(jnp.abs(wanted) > jnp.abs(room), ratio(room, wanted), 1.0)
 
-    def applied(chances: list[Real], answer: Real) -> list[Real]:
+    def adjusted(chances: list[Real], change: Real) -> list[Real]:
         return [
             jnp.where(
-                holder,
-                jnp.clip(new + answer, 0.0, 1.0),
-                jnp.where(asks != 0, old + share * (new - old), new),
+                is_sliding,
+                jnp.clip(new + change, 0.0, 1.0),
+                jnp.where(compensation != 0, old + share * (new - old), new),
             )
-            for holder, asks, old, new in zip(holds, answers, last, chances, strict=True)
+            for is_sliding, compensation, old, new in zip(*slide, last, chances, strict=True)
         ]
 
-    return applied(means, share * total(means)), applied(finals, wanted)
+    return adjusted(means, share * needed(means)), adjusted(finals, wanted)
 
 
-def _axis(index: int, like: Shares) -> Shares:
-    """A unit step in the healthy (0) or infested (1) share, at the expense of the dying."""
-    return each(jnp.full_like, like, (1 - index, index, -1))
+def _of_sliding(is_sliding: list[Flag], values: list[T]) -> T:
+    """Of one value for each of three gates, that of the one that slides; or else the last."""
+    return choose(is_sliding[0], values[0], choose(is_sliding[1], values[1], values[2]))
 
 
-def _response(owner: int, true: int, field: Field, forest: Forest, dt: Real) -> Plane:
-    """The change in the move from covering all of one owner's trees in one true state."""
+def _push(owner: int, true: str, field: Field, forest: Forest, dt: Real) -> Plane:
+    """The change in the move from treating all of one owner's trees in one true state."""
 
     def rate(chance: Real) -> Plane:
-        covered = [[0, 0, 0], [0, 0, 0]]
-        covered[owner][true] = chance  # type: ignore[call-overload]
-        return whole(field(forest, Owners(*(Health(*row) for row in covered))))[:2]
+        none: Shares = Health(0, 0, 0)
+        covered = [none, none]
+        covered[owner] = none._replace(**{true: chance})
+        return Plane.of(field(forest, Owners(*covered)))
 
-    return jax.jvp(rate, (dt,), (dt,))[1]
+    _, slope = jax.jvp(rate, (dt,), (dt,))  # it is linear in the chance, so any point will do
+    return slope

@@ -19,7 +19,18 @@ from ..model.rules import decide, with_prescribed
 from ..model.types import Owners, Real, each, lesser
 from .mesh import STEP_LIMIT
 from .problem import Problem, fastest_rate, money_scale, vector_field
-from .program import Dual, Program, Record, Schedule, Solution, Task, differentiated, seeded
+from .program import (
+    FINISHED,
+    Dual,
+    Program,
+    Record,
+    Schedule,
+    Solution,
+    Task,
+    differentiated,
+    seeded,
+    unzipped,
+)
 from .readout import by_state, instant
 from .regimes import Money, choose
 from .stepper import Interval, Progress, advance
@@ -27,6 +38,12 @@ from .stepper import Interval, Progress, advance
 _TERM: diffrax.ODETerm = diffrax.ODETerm(vector_field)
 _DERIVATIVES_AGREE = 2e-3
 """As a share of their size. At first order, what is left of the error is about the last change."""
+_FIRST_STEPS = 4
+"""The steps of the first run, for each unit of `fastest_rate` and year."""
+_SECOND_ORDER = 4
+"""The factor by which halving the steps lowers the error."""
+_GOES_ON = -1
+"""In place of a status, for a lane that needs shorter steps yet."""
 
 
 def by_halving(
@@ -37,25 +54,28 @@ def by_halving(
     tolerance: float,
 ) -> Iterator[Solution]:
     """`run(lanes, steps)` solves some lanes, with no step longer than each one's own."""
-    steps = np.minimum(1 / np.take(fastest_rate(task.params), lanes, mode="clip"), longest) / 4
+    steps = (
+        np.minimum(1 / np.take(fastest_rate(task.params), lanes, mode="clip"), longest)
+        / _FIRST_STEPS
+    )
     coarse, last_change = run(lanes, steps), np.full(len(lanes), np.inf)
     while len(coarse.lanes):
         fine = run(coarse.lanes, steps := steps / 2)
         change = _change(task, coarse, fine, tolerance)
         # Two coarse runs can agree by chance, so the two before them must have come close too.
-        agrees = (change <= 1) & (last_change <= 4)
+        agrees = (change <= 1) & (last_change <= _SECOND_ORDER)
         status = np.select(
             [np.isnan(change), agrees, steps < 1 / STEP_LIMIT],
             [Status.not_finite, Status.good, Status.step_limit_reached],
-            -1,
+            _GOES_ON,
         )
-        if (ended := status >= 0).any():
+        if (ended := status != _GOES_ON).any():
             yield fine._replace(status=status.astype(np.int8)).part(ended)
         coarse, steps, last_change = fine.part(~ended), steps[~ended], change[~ended]
 
 
 def _change(task: Task, coarse: Solution, fine: Solution, tolerance: float) -> np.ndarray:
-    """The largest, as a share of what is allowed."""
+    """Each lane's largest change between two runs, as a share of what is allowed."""
     dollars = np.take(money_scale(task.params, task.years), fine.lanes, mode="clip")[:, None]
 
     def size(record: Record) -> np.ndarray:
@@ -74,12 +94,21 @@ def _change(task: Task, coarse: Solution, fine: Solution, tolerance: float) -> n
 
 
 class _Lane(NamedTuple):
+    """The first two fields are those that `run_lanes` reads."""
+
     outcome: Real
     saved: Real
     time: Real
     started: Real
     period: Real
     y: Progress
+
+
+class _Context(NamedTuple):
+    """What stays the same in a lane's steps."""
+
+    task: Task
+    problem: Problem
 
 
 def fixed_steps(
@@ -91,9 +120,11 @@ def fixed_steps(
     changes: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """A kernel for `run_lanes`, which goes as far as the next saved time."""
-    both = differentiated(functools.partial(_new_lane, program), seeded(program, inputs))
-    constants = bundle(both.apply(lambda x: x[0]))
-    first = pace.resume(bundle(both.apply(lambda x: x[1])), state)
+    contexts, new = unzipped(
+        differentiated(functools.partial(_new_lane, program), seeded(program, inputs))
+    )
+    constants = bundle(contexts)
+    first = pace.resume(bundle(new), state)
     index = first.open().value.saved
     goal = Schedule.of(saves).time(index)
 
@@ -107,29 +138,28 @@ def fixed_steps(
         )
         return bundle(lane), (lane.value.time < goal) & jnp.isfinite(goal), None
 
-    lane = pace.each_step(step, first)[0].open()
+    last, _, _ = pace.each_step(step, first)
+    lane = last.open()
     record = differentiated(
         functools.partial(_record, program, Schedule.of(saves), index), constants.open(), lane
     )
-    arrives, years = lane.value.time >= goal, constants.open().value[0].years
-    outcome = jnp.where(arrives & (goal >= years), 1.0, lane.value.outcome)
+    arrives, years = lane.value.time >= goal, constants.open().value.task.years
+    outcome = jnp.where(arrives & (goal >= years), FINISHED, lane.value.outcome)
     lane = lane._replace(value=lane.value._replace(outcome=outcome, saved=index + arrives))
-    return pace.suspend(bundle(lane), state), bundle(record).array.reshape(
-        1, -1, state.shape[1]
-    ).transpose(2, 0, 1)
+    records = bundle(record).array.reshape(1, -1, state.shape[1])
+    return pace.suspend(bundle(lane), state), records.transpose(2, 0, 1)
 
 
-def _new_lane(program: Program, task: Task) -> tuple[tuple[Task, Problem], _Lane]:
+def _new_lane(program: Program, task: Task) -> tuple[_Context, _Lane]:
     y = Progress.begin(initial_forest(task.params), program.books)
     zero = jnp.zeros_like(task.years)
-    return (task, Problem(prepare(task.params), task.rules)), _Lane(zero, zero, zero, zero, zero, y)
+    lane = _Lane(outcome=zero, saved=zero, time=zero, started=zero, period=zero, y=y)
+    return _Context(task, Problem(prepare(task.params), task.rules)), lane
 
 
-def _step(
-    program: Program, changes: Schedule, goal: Real, given: tuple[Task, Problem], lane: _Lane
-) -> _Lane:
+def _step(program: Program, changes: Schedule, goal: Real, context: _Context, lane: _Lane) -> _Lane:
     """One of the equal steps that lead to the `goal`, or to a change of policy before it."""
-    task, problem = given
+    task, problem = context
     period, start = stop_gradient(lane.period), task.params.policy_start
     edge = changes.next_after(period)
     starts = (lane.started == 0) & (start < goal) & (start <= edge)
@@ -153,9 +183,10 @@ def _step(
 
 
 def _record(
-    program: Program, saves: Schedule, index: Real, given: tuple[Task, Problem], lane: _Lane
+    program: Program, saves: Schedule, index: Real, context: _Context, lane: _Lane
 ) -> Record:
-    (town, rules, _), (forest, opened, books) = given[1], lane.y
+    town, rules, _ = context.problem
+    forest, chances, books = lane.y
     record = Record(by_state(forest))
     if books is not None:
         record = record._replace(money=Money(books.totals, books.spent), peak=books.peak)
@@ -169,7 +200,7 @@ def _record(
         return decision.uptake(jnp.where(fresh, decision.uptake().treated, last))
 
     decisions = decide(rules, town, whole(forest), started)
-    chosen = Owners(*map(functools.partial(each, uptake), decisions, opened))
+    chosen = Owners(*map(functools.partial(each, uptake), decisions, chances))
     return record._replace(
         instant=instant(town, forest, with_prescribed(rules, town.params, started, chosen))
     )

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 
 from ..backend import Bundle, Pace, bundle
-from ..errors import Status
 from ..model.accounts import Totals
 from ..model.dynamics import initial_forest
 from ..model.risk import prepare
@@ -16,17 +15,29 @@ from ..model.types import Flag, Real, greater, lesser
 from .accuracy import Accuracy, step_factor
 from .mesh import STEP_LIMIT
 from .problem import Problem, fastest_rate
-from .program import Dual, Program, Schedule, Task, differentiated, seeded
+from .program import (
+    FINISHED,
+    NOT_SERVED,
+    Dual,
+    Program,
+    Schedule,
+    Task,
+    differentiated,
+    seeded,
+    unzipped,
+)
 from .readout import Piece, Saved, read_out
 from .regimes import Equations, Money, State, choose
 from .roots import Ending
 from .rosenbrock import Quartic, derivative, polynomial
 from .trial import Position, Trial, arrival, attempt
 
-FINISHED, NOT_SERVED = 1.0 + Status.good, -1.0
-"""A lane's `outcome`, once it is no longer 0."""
 _LEAST_USE = 0.1
-"""An early switch shrinks the next step to no less than half."""
+"""A step counts as used for at least this share, so an early switch at most halves the next."""
+_LEAST_RETRY, _MOST_RETRY = 0.1, 0.5
+"""The limits on a step that is tried again to find a switch, as a share of the last try."""
+_PEAK_NEWTON_STEPS = 2
+"""The peak's height errs only by the square of the error that they leave in its time."""
 _SETBACKS, _SETBACKS_FOR_A_PERIOD = 500, 20
 """A switch or a kink costs up to about 20, so a lane with more than this many is chattering."""
 
@@ -89,29 +100,15 @@ def march(
     changes: jax.Array,
 ) -> tuple[jax.Array, jax.Array]:
     """A kernel for `run_lanes`. `saves` and `changes` are tables of a `Schedule`."""
-    both = differentiated(functools.partial(new_lane, program), seeded(program, inputs))
-    contexts, new = bundle(both.apply(lambda x: x[0])), bundle(both.apply(lambda x: x[1]))
-    lanes = pace.resume(new, state)
+    contexts, new = unzipped(
+        differentiated(functools.partial(new_lane, program), seeded(program, inputs))
+    )
+    constants = bundle(contexts)
+    lanes = pace.resume(bundle(new), state)
     horizon = Schedule.of(saves).time(lanes.open().value.saved.given + pace.window - 1)
-
-    def trial(
-        _: jax.Array, lanes: Bundle[Dual[Lane]]
-    ) -> tuple[Bundle[Dual[Lane]], jax.Array, Bundle[Dual[Piece]]]:
-        context, lane = contexts.open(), lanes.open()
-        tried = differentiated(functools.partial(_attempt, Schedule.of(changes)), context, lane)
-        error = _error(context.value.accuracy, lane.value.at, tried)
-        found = differentiated(
-            functools.partial(_conclude, program, Schedule.of(changes), error), context, lane, tried
-        )
-        after, piece = found.apply(lambda x: x[0]), found.apply(lambda x: x[1])
-        # A step that passes more saved times than one call gives back is taken again in the next.
-        moves = (lane.value.outcome == 0) & (piece.value.end <= horizon)
-        after = choose(moves, after, lane)
-        rows = jax.tree.map(lambda x: x.reshape(-1, len(moves)), bundle(piece))
-        return bundle(after), moves & (after.value.outcome == 0), rows
-
+    trial = functools.partial(_trial, program, changes, constants, horizon)
     after, log, count = pace.each_step(trial, lanes)
-    context, lane = contexts.open(), after.open()
+    context, lane = constants.open(), after.open()
     saved, records = read_out(
         program,
         pace,
@@ -125,6 +122,30 @@ def march(
     return pace.suspend(bundle(lane), state), records
 
 
+def _trial(
+    program: Program,
+    changes: jax.Array,
+    contexts: Bundle[Dual[Context]],
+    horizon: Real,
+    _: jax.Array,
+    lanes: Bundle[Dual[Lane]],
+) -> tuple[Bundle[Dual[Lane]], jax.Array, Bundle[Dual[Piece]]]:
+    """One round of the loop: the lanes after it, which of them go on, and an entry for the log.
+
+    `horizon` is the last saved time that this call can give back.
+    """
+    context, lane = contexts.open(), lanes.open()
+    tried = differentiated(functools.partial(_attempt, Schedule.of(changes)), context, lane)
+    error = _error(context.value.accuracy, lane.value.at, tried)
+    conclude = functools.partial(_conclude, program, Schedule.of(changes), error)
+    after, piece = unzipped(differentiated(conclude, context, lane, tried))
+    # A step that passes the horizon is taken again in the next call.
+    moves = jnp.logical_and(lane.value.outcome == 0, piece.value.end <= horizon)
+    after = choose(moves, after, lane)
+    rows = jax.tree.map(lambda x: x.reshape(-1, len(moves)), bundle(piece))
+    return bundle(after), moves & (after.value.outcome == 0), rows
+
+
 def _attempt(changes: Schedule, context: Context, lane: Lane) -> Trial:
     """A trial that goes no further than the next change of policy."""
     equations, accuracy = context
@@ -136,6 +157,7 @@ def _attempt(changes: Schedule, context: Context, lane: Lane) -> Trial:
 
 
 def _error(accuracy: Accuracy, at: Position, tried: Dual[Trial]) -> Real:
+    """The larger of a trial's error and its derivative's, as a share of what is allowed."""
     scale = accuracy.scale(at.y, at.time)
     error = accuracy.error(scale, tried.value.errors)
     if tried.slope is None:
@@ -186,8 +208,8 @@ def _step_factor(error: Real, accepted: Flag, ending: Ending) -> Real:
     # Little is known of what follows a stop, so only the part before it counts for growth.
     after_stop = step_factor(0.0) * jnp.maximum(ending.stop, _LEAST_USE)
     # Where the exits could not be followed, the doubtful place goes to the middle of the next try.
-    on_doubt = jnp.clip(2 * ending.stop, 0.1, 0.5)
-    most = jnp.where(ending.is_sure, jnp.where(accepted, after_stop, jnp.inf), on_doubt)
+    retry = jnp.clip(2 * ending.stop, _LEAST_RETRY, _MOST_RETRY)
+    most = jnp.where(ending.is_sure, jnp.where(accepted, after_stop, jnp.inf), retry)
     return jnp.minimum(step_factor(error), most)
 
 
@@ -198,7 +220,7 @@ def _peak(path: Quartic[State], switch: Real) -> Real:
     first, last = slope[0], polynomial(slope, switch)
     turns = (first > 0) & (last < 0)
     theta = switch * first / jnp.where(turns, first - last, 1.0)
-    for _ in range(2):  # Newton's method; the height errs only by the square of what is left
+    for _ in range(_PEAK_NEWTON_STEPS):
         theta = jnp.clip(
             theta - polynomial(slope, theta) / polynomial(derivative(slope), theta), 0, switch
         )

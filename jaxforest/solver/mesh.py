@@ -1,7 +1,6 @@
 """The times at which every trajectory stops, and the limits on a run."""
 
 import reprlib
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +9,11 @@ from ..model.plans import Plan
 
 STEP_LIMIT = 16384
 """The most steps a year that one trajectory may take."""
-MAX_YEARS = 10_000
-MAX_TIMES = 50_000
+MAX_YEARS, MAX_TIMES = 10_000, 50_000
+"""Far beyond any study of a forest, so that a slip is refused before it fills the memory."""
 
 
-def checked_times(given: Any) -> np.ndarray:
+def checked_times(given: ArrayLike) -> np.ndarray:
     """Times to save at, as floats, or an error that says what is wrong with them."""
     times = np.atleast_1d(np.asarray(given))
     if times.dtype.kind not in "iuf" or times.ndim != 1 or not 0 < times.size <= MAX_TIMES:

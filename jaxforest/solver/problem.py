@@ -1,7 +1,8 @@
 """The differential equation that the solver is given."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
@@ -12,6 +13,9 @@ from ..model.risk import Town, prepare
 from ..model.rules import Gating, Rule, covered_by, decide, with_prescribed
 from ..model.scenarios import Scenario, as_scenario
 from ..model.types import Forest, Owners, Real, Shares, each
+
+_LEAST_VALUE = 1e-3
+"""For the scale of money, a tree is worth at least this share of its costs."""
 
 
 class Problem(NamedTuple):
@@ -59,11 +63,12 @@ def fastest_rate(params: Params) -> Real:
     return params.spread_rate + params.mortality_rate + params.recovery_rate * params.cure_efficacy
 
 
-def money_scale(params: Params, years: Any) -> Any:
+def money_scale(params: Params, years: Real) -> Real:
     """Vₘ/τ* × years, by which errors in present values are judged; it has a floor for Vₘ ≈ 0.
 
-    It serves any kind of array: JAX's, NumPy's and xarray's.
+    It uses only arithmetic, so that it serves NumPy's and xarray's arrays too.
     """
-    floor = 1e-3 * (1 + params.treatment_cost + params.private_loss_cost + params.public_loss_cost)
-    gap: Any = params.survival_value - floor
+    costs = 1 + params.treatment_cost + params.private_loss_cost + params.public_loss_cost
+    floor = _LEAST_VALUE * costs
+    gap = cast(jax.Array, params.survival_value - floor)
     return (floor + (gap + abs(gap)) / 2) / params.treatment_years * years

@@ -1,7 +1,7 @@
 """What the programs of a sweep are given, and what they give back at each saved time."""
 
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +16,14 @@ from ..model.rules import Gating, Rule, following
 from ..model.types import Flag, Health, Owners, Real, Shares
 from .regimes import Money
 
-T = TypeVar("T")
+T = TypeVar("T", covariant=True)
+U = TypeVar("U")
+V = TypeVar("V")
 Numbers = TypeVar("Numbers", jax.Array, np.ndarray)
 _CAPACITIES = 2**8, 2**12, 2**16, 2**20
 """A schedule is padded to one of these lengths, so that other years need no new program."""
+FINISHED, NOT_SERVED = 1.0, -1.0
+"""A lane's `outcome` once it has ended: at its last time, or because its method failed."""
 
 
 class Task(NamedTuple):
@@ -28,7 +32,7 @@ class Task(NamedTuple):
     params: Params
     rules: Owners[Rule]
     fineness: Real
-    """The error allowed in a step; or its length, for a method with fixed steps."""
+    """The error allowed in a step; or the step's length, for a method with fixed steps."""
     years: Real
     wrt: Real | np.ndarray
     """The index of the parameter to differentiate by, if the program differentiates."""
@@ -85,7 +89,7 @@ class Solution(NamedTuple):
 
     @property
     def records(self) -> "Dual[Record]":
-        """Of arrays with axes (lane, saved time)."""
+        """The values under their names, each with axes (lane, saved time)."""
         return jax.tree.map(lambda column: self.values[..., column], self.columns)
 
     def part(self, chosen: np.ndarray) -> "Solution":
@@ -111,7 +115,7 @@ class Schedule(NamedTuple):
 
     @staticmethod
     def table(times: np.ndarray, plan: Plan | None) -> np.ndarray:
-        """The same as the rows of one array."""
+        """A schedule as the rows of one array, which `of` reads."""
         padded = np.full(next(size for size in _CAPACITIES if size > len(times)), np.inf)
         padded[: len(times)] = times
         if plan is None:
@@ -146,12 +150,18 @@ class Dual(NamedTuple, Generic[T]):
     value: T
     slope: T | None = None
 
-    def apply(self, function: Callable[[T], Any]) -> "Dual[Any]":
-        """The same part of both."""
+    def apply(self, function: Callable[[T], U]) -> "Dual[U]":
+        """A linear function, such as the choice of a field, of both."""
         return Dual(function(self.value), None if self.slope is None else function(self.slope))
 
 
-def differentiated(function: Callable[..., T], *arguments: Dual[Any]) -> Dual[T]:
+def unzipped(pairs: Dual[tuple[U, V]]) -> tuple[Dual[U], Dual[V]]:
+    """From a pair and its derivative, each part and its derivative."""
+    return pairs.apply(lambda pair: pair[0]), pairs.apply(lambda pair: pair[1])
+
+
+def differentiated(function: Callable[..., T], *arguments: Dual[object]) -> Dual[T]:
+    """A function's value at these arguments, and its derivative if they have theirs."""
     values, slopes = zip(*arguments, strict=True)
     return (
         Dual(function(*values)) if slopes[0] is None else Dual(*jax.jvp(function, values, slopes))
@@ -159,15 +169,15 @@ def differentiated(function: Callable[..., T], *arguments: Dual[Any]) -> Dual[T]
 
 
 def seeded(program: Program, inputs: jax.Array) -> Dual[Task]:
-    """The lanes' tasks, from their rows."""
+    """The lanes' tasks, from their rows. The derivative of each is 0 but in its own parameter."""
     task: Task = Bundle(inputs.ravel(), program.task).open()
     if not program.differentiates:
         return Dual(task)
     values = enumerate(jax.tree.leaves(task))
-    seeds = [jnp.where(task.wrt == index, reach(x), 0.0) for index, x in values]
+    seeds = [jnp.where(task.wrt == index, derivative_scale(x), 0.0) for index, x in values]
     return Dual(task, program.task.unflatten(seeds))
 
 
-def reach(value: Numbers) -> Numbers:
+def derivative_scale(value: Numbers) -> Numbers:
     """Derivatives are taken for a change of this size: a doubling, or 1 if that is more."""
     return abs(value).clip(1.0)

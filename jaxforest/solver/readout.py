@@ -26,7 +26,7 @@ class Saved(NamedTuple):
     given: jax.Array
     """How many saved times have been given back."""
     dying: Owners[Real]
-    """At the last of them."""
+    """The dying shares at the last of them."""
 
     @staticmethod
     def dying_of(forest: Forest) -> Owners[Real]:
@@ -64,10 +64,12 @@ def read_out(
     first, width = saved.given, len(saved.given)
     table, logged = log.array.reshape(len(log.array), -1), log.array[0]
     is_logged = jnp.arange(len(logged))[:, None] < entries
-    ends, known = jnp.where(is_logged, logged, jnp.inf), jnp.where(is_logged, logged, -1.0).max(0)
+    ends = jnp.where(is_logged, logged, jnp.inf)  # the first row of the log is `Piece.end`
+    known = jnp.where(is_logged, logged, -1.0).max(0)
     constants = bundle(equations)
 
     def read(turn: jax.Array, saved: Saved) -> tuple[Saved, jax.Array, jax.Array]:
+        """The next few saved times: each finds its entry in the log, and evaluates its path."""
         index = first + turn * _AT_ONCE + jnp.arange(_AT_ONCE)[:, None]
         time = saves.time(index)
         entry = sum(jnp.where(end < time, 1.0, jnp.zeros_like(time)) for end in ends)
@@ -131,6 +133,7 @@ def _possible(first: Shares, trees: Shares, change: Shares, dying_before: Real) 
 
 
 def by_state(forest: Forest) -> Health[Owners[Real]]:
+    """The forest with its two levels swapped: by state, and then by owner."""
     return each(Owners, *forest)
 
 

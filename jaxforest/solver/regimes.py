@@ -34,7 +34,7 @@ SHUT, OPEN, ON_RAMP, SLIDING = 0.0, 1.0, 2.0, 3.0
 class Money(NamedTuple):
     present_values: Totals
     spent: Real
-    """By the town, undiscounted."""
+    """What the town has spent, undiscounted."""
 
 
 class State(NamedTuple):
@@ -52,7 +52,7 @@ class State(NamedTuple):
 
 class Regime(NamedTuple):
     sides: tuple[Real, ...]
-    """Of the gates that can respond: the public ones, and then the private."""
+    """One for each gate that can respond: the public gates, and then the private."""
     started: Flag
     """Whether `policy_start` has come."""
 
@@ -86,7 +86,7 @@ class Equations(eqx.Module):
 
     @property
     def can_slide(self) -> list[bool]:
-        """For each gate that can respond."""
+        """Whether each gate that can respond can also hold a slide."""
         return [x == Gating.jumps for x in self.gating if x != Gating.none for _ in Health._fields]
 
     @property
@@ -111,7 +111,7 @@ class Equations(eqx.Module):
 
     @eqx.filter_jit
     def decisions(self, trees: Shares, started: Flag) -> list[Decision]:
-        """Those whose gates can respond."""
+        """The decisions whose gates can respond."""
         decided = decide(self.problem.rules, self.problem.town, _completed(trees, 1.0), started)
         pairs = zip(decided, self.gating, strict=True)
         return [one for own, gating in pairs if gating != Gating.none for one in own]
@@ -151,6 +151,7 @@ class Equations(eqx.Module):
         return Motion(rates, uptake, gates, holding, pull)
 
     def _sliding_margin(self, trees: Shares, slides: list[Flag], started: Flag) -> Real:
+        """The margin of the gate that slides, or 0 where none does."""
         equations, town = self, self.problem.town
         if not any(isinstance(rule, UsersRule) for rule in self.problem.rules):
             # Each built-in gate sees only its own assessment, so the sliding one can stand for all.
@@ -166,8 +167,9 @@ class Equations(eqx.Module):
         )
 
     def _flows(self, y: State, chosen: list[Uptake], started: Flag) -> Flows:
+        """The rates, given the uptake that was `chosen` through each gate that can respond."""
         town, forest = self.problem.town, self.forest(y)
-        parts = chosen[:3], chosen[-3:]
+        parts = Owners(public=chosen[:3], private=chosen[-3:])  # the same, if only one has gates
         through_gates = (
             Health(*x) if gating else None for x, gating in zip(parts, self.gating, strict=True)
         )
@@ -186,7 +188,7 @@ class Equations(eqx.Module):
 
 
 def as_forest(y: State) -> Forest:
-    """For a state that has its dying."""
+    """The six compartments, from a state that includes its dying."""
     return Owners(y.public_trees, each(jnp.subtract, y.trees, y.public_trees))
 
 
@@ -217,6 +219,7 @@ def any_of(flags: Sequence[Flag]) -> Flag:
 
 
 def held_opening(gate: Gate, side: Real) -> Real:
+    """A gate's opening while it is held on this side, wherever its margin may be."""
     if isinstance(gate, Chance):
         return gate.opening
     if gate.width is None:
@@ -227,6 +230,7 @@ def held_opening(gate: Gate, side: Real) -> Real:
 
 
 def _completed(trees: Shares, total: Real) -> Shares:
+    """These shares with their dying, which if left out are the rest of the `total`."""
     if trees.dying is not None:
         return trees
     return trees._replace(dying=total - trees.healthy - trees.infested)

@@ -14,7 +14,7 @@ from ..model.types import Flag, Real, lesser
 from .rosenbrock import derivative, polynomial
 
 _BISECTIONS, _NEWTON_STEPS = 4, 2
-"""On the cubics. They leave an error of about 16⁻⁴, below that of the cubics themselves."""
+"""To find a root of the cubics. They leave an error of about 16⁻⁴, below the cubics' own."""
 _LARGEST_CORRECTION = 0.03
 """A cubic whose root is further out than this is too poor a model to rule out an earlier one."""
 _NEAR_MISS = 0.5
@@ -42,23 +42,23 @@ def first_root(
     look: Callable[[Real], Sequence[Real]],
     overshoot: Real,
 ) -> Ending:
-    """`look` gives the true exits at any θ. The last exit may lack a slope, as a slide's does."""
+    """Where a step's regime ends.
+
+    Args:
+        first: Each exit at θ = 0.
+        slopes: Their slopes there. The last exit may lack one, as a slide's does.
+        middle: Each exit at θ = ½.
+        last: Each exit at θ = 1.
+        look: It gives the true exits at any θ.
+        overshoot: How far past a root the step may stop.
+    """
     # An exit that begins a little below zero, as after a slide, is measured from there.
     floors = [lesser(value, 0.0) for value in first]
     cubics = list(map(_cubic, floors, first, [*slopes, None], middle, last))
     # Up to here no cubic crosses zero twice, so the least of them changes sign at most once.
     limit = _least([*map(_first_dip, cubics), *map(_first_kink, cubics[: len(slopes)])])
 
-    guess = bracket = limit
-    for _ in range(_BISECTIONS):
-        bracket = bracket / 2
-        has_crossed = _least(polynomial(cubic, guess - bracket) for cubic in cubics) < 0
-        guess = jnp.where(has_crossed, guess - bracket, guess)
-    early, late = guess - bracket, guess
-    for _ in range(_NEWTON_STEPS):
-        guess = jnp.clip(
-            guess + _least(_newton(x, guess, polynomial(x, guess)) for x in cubics), early, late
-        )
+    guess = _root_of_cubics(cubics, limit)
 
     values = list(map(jnp.subtract, look(guess), floors))
     steps = [_newton(x, guess, value) for x, value in zip(cubics, values, strict=True)]
@@ -77,6 +77,20 @@ def first_root(
     spare = _least(x * guess + _LARGEST_CORRECTION * y for x, y in zip(values, falls, strict=True))
     is_sure = (jnp.abs(correction) <= _LARGEST_CORRECTION) & (spare >= 0)
     return Ending(lesser(guess + of_gates, stop), stop, is_sure)
+
+
+def _root_of_cubics(cubics: list[list[Real]], limit: Real) -> Real:
+    """The first root of any of them up to the `limit`, or else that."""
+    guess = bracket = limit
+    for _ in range(_BISECTIONS):
+        bracket = bracket / 2
+        has_crossed = _least(polynomial(cubic, guess - bracket) for cubic in cubics) < 0
+        guess = jnp.where(has_crossed, guess - bracket, guess)
+    early, late = guess - bracket, guess
+    for _ in range(_NEWTON_STEPS):
+        step = _least(_newton(cubic, guess, polynomial(cubic, guess)) for cubic in cubics)
+        guess = jnp.clip(guess + step, early, late)
+    return guess
 
 
 def _least(values: Iterable[Real]) -> Real:

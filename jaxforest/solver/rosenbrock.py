@@ -6,7 +6,7 @@ doi:10.1007/s10543-023-00967-x.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, TypedDict, TypeVar
 
 import diffrax
 import equinox as eqx
@@ -98,6 +98,13 @@ class Quartic(diffrax.AbstractLocalInterpolation, Generic[Y]):
         return self.at((t0 - self.t0) * self.per_length)
 
 
+class _Dense(TypedDict, Generic[Y]):
+    """The fields of a `Quartic` other than its times, as diffrax passes them on."""
+
+    coefficients: tuple[Y, ...]
+    embedded: Y
+
+
 class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
     """For dy/dt = f(y). Each leaf of y is one unknown, with an element for each lane."""
 
@@ -125,7 +132,7 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
         args: object,
         solver_state: None,
         made_jump: object,
-    ) -> tuple[Y, Y, dict[str, Any], None, object]:
+    ) -> tuple[Y, Y, _Dense[Y], None, object]:
         start, structure = jax.tree.flatten(y0)
         scale = _GAMMA * (t1 - t0)
 
@@ -148,7 +155,7 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
         stages = [jax.tree.unflatten(structure, k) for k in stages]
         embedded, error = jax.tree.unflatten(structure, y), stages[-1]
         powers = (jax.tree.map(lambda *k, w=w: dot(w, k), *stages) for w in _POWERS.tolist())
-        dense = {"coefficients": (y0, *powers), "embedded": embedded}
+        dense = _Dense(coefficients=(y0, *powers), embedded=embedded)
         y1 = jax.tree.map(jnp.add, embedded, error)
         # A mode that grows faster than 1/hγ is damped, as a stiff one is, and no estimate shows it.
         error = jax.tree.map(lambda x: jnp.where(determinant > 0, x, jnp.inf), error)

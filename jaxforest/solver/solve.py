@@ -1,7 +1,7 @@
 """The solver as a pure JAX function, for use inside `jit`, `vmap` and `grad`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -17,14 +17,22 @@ from ..model.dynamics import initial_forest
 from ..model.parameters import Params
 from ..model.risk import prepare
 from ..model.rules import Rule, following
-from ..model.scenarios import as_scenario
+from ..model.scenarios import GivenScenario, as_scenario
 from ..model.types import Forest, Health, Owners, Real
 from .mesh import STEP_LIMIT, checked_times, make_mesh, with_plan
 from .problem import Problem, fastest_rate, vector_field
-from .stepper import AveragedTreatment, Interval, Progress, advance
+from .stepper import AveragedTreatment, Books, Interval, Progress, advance
 
 _CHECKPOINTS = 32
 """The states that reverse mode keeps for each year. It recomputes those between."""
+_EARLY_STEPS = 5
+"""Just after a start there are so many times more steps: an outbreak magnifies early errors."""
+_ROUNDING = 1e-6
+"""A number of steps that passes a whole number by a lesser share is that number."""
+_ROW = jax.tree.structure(
+    (Owners(Health(0, 0, 0), Health(0, 0, 0)), Books(0, Totals(0, 0, 0, 0), 0))
+)
+"""What the numbers that are kept at each time are: the forest, and the books."""
 
 
 class Trajectory(NamedTuple):
@@ -35,7 +43,9 @@ class Trajectory(NamedTuple):
     present_values: Totals
 
 
-def solve(params: Params, scenario: Any, times: ArrayLike, *, refinement: int = 32) -> Trajectory:
+def solve(
+    params: Params, scenario: GivenScenario, times: ArrayLike, *, refinement: int = 32
+) -> Trajectory:
     """Integrate one scenario with a fixed step, in JAX's current precision.
 
     Unlike `simulate`, this checks neither its parameters nor its error, and is not tuned for
@@ -62,9 +72,14 @@ def solve(params: Params, scenario: Any, times: ArrayLike, *, refinement: int = 
     function = in_either_mode(
         form(diffrax.ForwardMode()), form(diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS))
     )
+    # The rows at the times asked for, and then the last, which has the whole run's books.
     rows = function(table)[np.append(np.searchsorted(mesh[0], times), -1)]
     rows = jnp.moveaxis(rows, 0, -1).reshape(-1, *shape, len(times) + 1)
-    forest = Owners(Health(*rows[:3, ..., :-1]), Health(*rows[3:6, ..., :-1]))
+    forest, books = jax.tree.unflatten(_ROW, list(rows))
+    at_the_end = jax.tree.map(lambda x: x[..., -1], books)
+    return Trajectory(
+        jax.tree.map(lambda x: x[..., :-1], forest), at_the_end.peak, at_the_end.totals
+    )
     return Trajectory(forest, rows[6, ..., -1], Totals(*rows[7:11, ..., -1]))
 
 
@@ -85,8 +100,8 @@ class _Stretch(NamedTuple):
         switch = jnp.where(splits, start, jnp.where(start < begin, begin, end))
 
         def count(length: Real, age: Real) -> Real:
-            wanted = length * density * (1 + 5 / (1 + age))  # the outbreak magnifies early errors
-            steps = jnp.ceil(jax.lax.stop_gradient(wanted) * (1 - 1e-6))
+            wanted = length * density * (1 + _EARLY_STEPS / (1 + age))
+            steps = jnp.ceil(jax.lax.stop_gradient(wanted) * (1 - _ROUNDING))
             return jnp.maximum(steps * refinement, splits)
 
         return cls(
@@ -115,10 +130,15 @@ class _Stretch(NamedTuple):
 class _Counting(diffrax.ConstantStepSize):
     """Steps of one, for as long as it takes."""
 
-    def init(self, terms: Any, t0: Any, *_: Any, **__: Any) -> Any:
+    def init(
+        self, terms: diffrax.AbstractTerm, t0: Real, *_: object, **__: object
+    ) -> tuple[Real, None]:
         return t0 + 1, None
 
-    def adapt_step_size(self, t0: Any, t1: Any, *_: Any, **__: Any) -> Any:
+    def adapt_step_size(
+        self, t0: Real, t1: Real, *_: object, **__: object
+    ) -> tuple[bool, Real, Real, bool, None, object]:
+        """diffrax's answer: keep the step, the next one's ends, no jump, no state, and success."""
         return True, t1, t1 + 1, False, None, diffrax.RESULTS.successful
 
 
@@ -127,33 +147,52 @@ class _CountedSteps(AveragedTreatment):
 
     stretch: _Stretch
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+    def init(
+        self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Bundle[Progress], args: Problem
+    ) -> None:
         return None
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
-        y1 = _step(terms.term, self.stretch, t0, y0, args)
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Real,
+        t1: Real,
+        y0: Bundle[Progress],
+        args: Problem,
+        solver_state: None,
+        made_jump: object,
+    ) -> tuple[Bundle[Progress], None, dict[str, Bundle[Progress]], None, object]:
+        y1 = _step(terms.term, self.stretch, t0, y0, args)  # type: ignore[attr-defined]
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
 @eqx.filter_jit  # diffrax traces a step several times
 def _step(
-    term: Any, stretch: _Stretch, index: Real, y: Bundle[Progress], problem: Problem
+    term: diffrax.AbstractTerm,
+    stretch: _Stretch,
+    index: Real,
+    y: Bundle[Progress],
+    problem: Problem,
 ) -> Bundle[Progress]:
     new = advance(term, problem.gating, problem, y.open(), stretch.interval(index), index >= 0)
     is_due = index < stretch.before + stretch.after
     return bundle(jax.tree.map(lambda a, b: jnp.where(is_due, a, b), new, y.open()))
 
 
-def _rate(t: Any, y: Any, problem: Problem) -> Any:
+def _rate(
+    t: jax.typing.ArrayLike, y: Forest | Bundle[Progress], problem: Problem
+) -> Forest | Bundle[Progress]:
     """The vector field. diffrax first tries it on the whole state, for its shape."""
     return y if isinstance(y, Bundle) else vector_field(t, y, problem)
 
 
 @eqx.filter_jit
 def _rows(
-    table: jax.Array, mesh: jax.Array, rules: Owners[Rule], refinement: jax.Array, adjoint: Any
+    table: jax.Array,
+    mesh: jax.Array,
+    rules: Owners[Rule],
+    refinement: jax.Array,
+    adjoint: diffrax.AbstractAdjoint,
 ) -> jax.Array:
     """The forest and the books, with axes (time of the mesh, quantity, lane)."""
     params = Params(*table)
@@ -164,7 +203,9 @@ def _rows(
     def row(y: Progress) -> jax.Array:
         return jnp.stack(jax.tree.leaves((y.forest, y.books)))
 
-    def cross(y: Bundle[Progress], given: Any) -> Any:
+    def cross(
+        y: Bundle[Progress], given: tuple[jax.Array, jax.Array]
+    ) -> tuple[Bundle[Progress], jax.Array]:
         (begin, *plan), end = given
         stretch = _Stretch.of(
             begin, end, params.policy_start, jnp.where(within, density, 0.0), refinement
@@ -186,5 +227,5 @@ def _rows(
         return y, row(y.open())
 
     first = Progress.begin(initial_forest(params), books=True)
-    rows = jax.lax.scan(cross, bundle(first), (mesh.T[:-1], mesh[0, 1:]))[1]
+    _, rows = jax.lax.scan(cross, bundle(first), (mesh.T[:-1], mesh[0, 1:]))
     return jnp.concatenate([row(first)[None], rows]) * jnp.where(within, 1.0, jnp.nan)

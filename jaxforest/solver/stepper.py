@@ -16,6 +16,9 @@ from ..model.types import Flag, Forest, Health, Owners, Real, Shares, each, grea
 from .averaging import Field, look_ahead, respond_to_gates
 from .problem import Problem
 
+_LEVEL = 1e-15
+"""Slopes that differ by less than this are the same, and give no parabola."""
+
 
 class Books(NamedTuple):
     """What is added up along a trajectory."""
@@ -24,14 +27,14 @@ class Books(NamedTuple):
     """The highest share of trees infested."""
     totals: Totals
     spent: Real
-    """By the town, undiscounted."""
+    """What the town has spent, undiscounted."""
 
 
 class Progress(NamedTuple):
     """All that a step carries on."""
 
     forest: Forest
-    opened: Owners[Shares]
+    chances: Owners[Shares]
     """The chances of treatment that the gates gave at the end of the last step."""
     books: Books | None = None
 
@@ -67,7 +70,7 @@ class AveragedTreatment(diffrax.AbstractSolver[Owners[Shares]]):
     def init(
         self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem
     ) -> Owners[Shares]:
-        return Progress.begin(y0, books=False).opened
+        return Progress.begin(y0, books=False).chances
 
     def func(self, terms: diffrax.AbstractTerm, t0: Real, y0: Forest, args: Problem) -> Forest:
         return terms.vf(t0, y0, args)
@@ -85,8 +88,14 @@ class AveragedTreatment(diffrax.AbstractSolver[Owners[Shares]]):
         started = (t0 + t1) / 2 >= args.town.params.policy_start
         parts = t0, terms.contr(t0, t1), started
         interval = Interval(*(x + jnp.zeros_like(y0.public.healthy) for x in parts))
-        y1, opened, _ = advance(terms, args.gating, args, Progress(y0, solver_state), interval)
-        return y1, None, {"y0": y0, "y1": y1}, opened, diffrax.RESULTS.successful
+        after = advance(terms, args.gating, args, Progress(y0, solver_state), interval)
+        return (
+            after.forest,
+            None,
+            {"y0": y0, "y1": after.forest},
+            after.chances,
+            diffrax.RESULTS.successful,
+        )
 
 
 def advance(
@@ -104,17 +113,27 @@ def advance(
     town, rules, (time, dt, started) = problem.town, problem.rules, interval
     field, run = _field(term, problem, time + dt / 2), functools.partial(compiled_apart, fence)
     chosen: list[Health[Uptake] | None] = [None, None]
-    finals = list(y.opened)
+    finals = list(y.chances)
     if any(gating):
-        last = Owners(*(each(lambda x: Uptake(x, 0.0, 0.0), own) for own in y.opened))
-        chances = chances_of(with_prescribed(rules, town.params, started > 0, last))
-        midpoint, effects = run(look_ahead, field, town, y.forest, chances, dt)
+        last = Owners(*(each(lambda x: Uptake(x, 0.0, 0.0), own) for own in y.chances))
+        treated = chances_of(with_prescribed(rules, town.params, started > 0, last))
+        midpoint, effects = run(look_ahead, field, town, y.forest, treated, dt)
         move = midpoint.move
         for owner in (n for n, kind in enumerate(gating) if kind):
-            given = field, rules[owner], town, midpoint, effects, move, y.opened[owner], dt, started
+            given = (
+                field,
+                rules[owner],
+                town,
+                midpoint,
+                effects,
+                move,
+                y.chances[owner],
+                dt,
+                started,
+            )
             chosen[owner], finals[owner], move = run(respond_to_gates, owner, *given)
     means = with_prescribed(rules, town.params, started > 0, Owners(*chosen))
-    return run(_move, term, problem, y._replace(opened=Owners(*finals)), interval, means)
+    return run(_move, term, problem, y._replace(chances=Owners(*finals)), interval, means)
 
 
 def _field(term: diffrax.AbstractTerm, problem: Problem, time: Real) -> Field:
@@ -144,11 +163,11 @@ def _move(
         rates.append(_field(term, problem, time + step)(stages[-1], covered))
     forest = ahead(dt, blend(*rates))
     if y.books is None:
-        return Progress(forest, y.opened)
+        return Progress(forest, y.chances)
 
     # If infestation turns within the step, its peak is the top of the parabola with these slopes.
     rise, fall = whole(rates[0]).infested, whole(rates[-1]).infested
-    turns_round = (rise > 0) & (rise - fall > jnp.maximum(rise, 1e-15))
+    turns_round = (rise > 0) & (rise - fall > jnp.maximum(rise, _LEVEL))
     climb = dt / 2 * rise * rise / jnp.where(turns_round, rise - fall, 1.0)
     top = jnp.where(turns_round, whole(y.forest).infested + climb, 0.0)
     peak = greater(greater(y.books.peak, top), whole(forest).infested)
@@ -157,4 +176,4 @@ def _move(
     weight = dt * jnp.exp(-town.params.discount_rate * (time + dt / 2))
     present = jax.tree.map(lambda total, rate: total + weight * rate, y.books.totals, annual)
     spent = y.books.spent + dt * (annual.public_spending + annual.subsidy_spending)
-    return Progress(forest, y.opened, Books(peak, present, spent))
+    return Progress(forest, y.chances, Books(peak, present, spent))

@@ -4,7 +4,7 @@ A regime has *exits*: quantities that are positive for as long as it lasts.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -31,6 +31,8 @@ from .rosenbrock import partials
 
 _STRAYING = 10
 """How many steps' errors the forest may lie on the wrong side of a threshold, as a slide drifts."""
+_RAMP_CROSSINGS = 1.5
+"""A step onto a ramp is at most so many times as long as crossing it takes. Longer ones fail."""
 
 
 class Start(NamedTuple):
@@ -41,10 +43,10 @@ class Start(NamedTuple):
     rewound: Real
     """The time by which it lies before the end of the last step."""
     longest: Real
-    """Half as much again as it takes to cross a ramp just entered. A longer step tends to fail."""
+    """The longest that the step may be, if a gate has just entered its ramp."""
     gradients: list[list[Gate]]
-    """Of the gates, by each share of the whole forest."""
-    in_doubt: Flag = False
+    """The derivatives of the gates by each share of the whole forest."""
+    is_undecided: Flag = False
     """Whether the policy begins so near a jump that an error would choose its side."""
 
 
@@ -52,7 +54,7 @@ class Leeway(NamedTuple):
     """How far from exact a lane may stand."""
 
     distance: Shares
-    """By which one step may err."""
+    """The error that one step may make in each share."""
     instant: Real
     """Switches within this time of each other count as one."""
     rewind: Real
@@ -71,52 +73,74 @@ def settle(
         return Start(y, regime, 0.0, jnp.inf, [])
     gates = equations.gates(y.trees, regime.started)
     gradients = partials(lambda trees: equations.gates(trees, regime.started), y.trees)
-    sides, doubts, (distance, instant, rewind) = [], [], leeway
-    for gate, error, side in zip(gates, _errors(gradients, distance), regime.sides, strict=True):
+    moving = functools.partial(_moving, y, regime.started, gradients)
+    sides, is_undecided = [], []
+    errors = _errors(gradients, leeway.distance)
+    for gate, error, side in zip(gates, errors, regime.sides, strict=True):
         is_near = begins & (jnp.abs(gate.margin) + width_of(gate) < error)
         sides.append(jnp.where(fresh & ~(is_near & (side == SLIDING)), side_of(gate), side))
-        doubts.append(is_near & (side != SLIDING))
-
-    def moving(sides: Sequence[Real], under: Equations = equations) -> tuple[Motion, list[Gate]]:
-        """The motion under these sides, and the rate at which each gate then changes."""
-        motion = under.motion(y, regime._replace(sides=tuple(sides)))
-        return motion, _along(gradients, motion.rates.trees)
+        is_undecided.append(is_near & (side != SLIDING))
 
     # 1. One step of Newton's method leads back to the first threshold that was passed. Under
     # differentiation, this step carries the shift in the time of the switch.
-    arrival, arriving = moving(sides)
-    ages = list(map(_time_since_crossing, gates, arriving, sides))
-    rewound = lesser(functools.reduce(greater, ages), rewind)
+    arrival, changes = moving(equations, sides)
+    ages = list(map(_time_since_crossing, gates, changes, sides))
+    rewound = lesser(functools.reduce(greater, ages), leeway.rewind)
 
     # 2. That gate leaves its ramp, enters it, or jumps. So does any that shares the threshold.
     jumps, enters, longest = [], [], jnp.full_like(rewound, jnp.inf)
-    for n, (gate, change, age) in enumerate(zip(gates, arriving, ages, strict=True)):
+    for n, (gate, change, age) in enumerate(zip(gates, changes, ages, strict=True)):
         on_ramp = sides[n] == ON_RAMP
-        crosses = ~on_ramp & (age > 0) & (age >= rewound - instant)
-        is_sharp = width_of(gate) <= jnp.abs(change.margin) * instant
+        crosses = ~on_ramp & (age > 0) & (age >= rewound - leeway.instant)
+        is_sharp = width_of(gate) <= jnp.abs(change.margin) * leeway.instant
         jumps.append(crosses & is_sharp)
         enters.append(crosses & ~is_sharp)
-        longest = jnp.where(enters[n], 1.5 * width_of(gate) / jnp.abs(change.margin), longest)
+        crossing = _RAMP_CROSSINGS * width_of(gate) / jnp.abs(change.margin)
+        longest = jnp.where(enters[n], crossing, longest)
         sides[n] = jnp.where(on_ramp, side_of(gate), jnp.where(jumps[n], OPEN - sides[n], sides[n]))
 
+    # 3. Slides end and begin.
     if any(equations.can_slide):
-        # 3. A slide ends if no opening from 0 to 1 can hold it any longer.
-        holding = moving(sides)[0].holding
-        after = jnp.where(holding < 0, SHUT, jnp.where(holding > 1, OPEN, SLIDING))
-        openings = [jnp.where(x == SLIDING, jnp.clip(holding, 0, 1), x) for x in sides]
-        sides = [jnp.where(side == SLIDING, after, side) for side in sides]
-        # 4. A gate that has jumped slides if its margin would turn straight back.
-        for n, change in enumerate(moving(openings, equations.without_slides)[1]):
-            turns = jnp.where(sides[n] == OPEN, change.margin < 0, change.margin > 0)
-            sides[n] = jnp.where(equations.can_slide[n] & jumps[n] & turns, SLIDING, sides[n])
+        sides = _with_slides(equations, moving, sides, jumps)
 
     sides = [
         jnp.where(entering, ON_RAMP, side) for entering, side in zip(enters, sides, strict=True)
     ]
     y = jax.tree.map(lambda x, rate: x - rewound * rate, y, arrival.rates)
-    return Start(
-        y, regime._replace(sides=tuple(sides)), rewound, longest, gradients, any_of(doubts)
-    )
+    regime = regime._replace(sides=tuple(sides))
+    return Start(y, regime, rewound, longest, gradients, any_of(is_undecided))
+
+
+def _moving(
+    y: State,
+    started: Flag,
+    gradients: list[list[Gate]],
+    equations: Equations,
+    sides: Sequence[Real],
+) -> tuple[Motion, list[Gate]]:
+    """The motion at a state under these sides, and the rate at which each gate then changes."""
+    motion = equations.motion(y, Regime(tuple(sides), started))
+    return motion, _along(gradients, motion.rates.trees)
+
+
+def _with_slides(
+    equations: Equations,
+    moving: Callable[[Equations, Sequence[Real]], tuple[Motion, list[Gate]]],
+    sides: Sequence[Real],
+    jumps: Sequence[Flag],
+) -> list[jax.Array]:
+    """The sides, once slides have ended and begun. `jumps` marks the gates that just crossed."""
+    # A slide ends if no opening from 0 to 1 can hold it any longer.
+    motion, _ = moving(equations, sides)
+    after = jnp.where(motion.holding < 0, SHUT, jnp.where(motion.holding > 1, OPEN, SLIDING))
+    openings = [jnp.where(x == SLIDING, jnp.clip(motion.holding, 0, 1), x) for x in sides]
+    settled = [jnp.where(side == SLIDING, after, side) for side in sides]
+    # A gate that has jumped slides if its margin would turn straight back.
+    _, changes = moving(equations.without_slides, openings)
+    for n, change in enumerate(changes):
+        turns = jnp.where(settled[n] == OPEN, change.margin < 0, change.margin > 0)
+        settled[n] = jnp.where(equations.can_slide[n] & jumps[n] & turns, SLIDING, settled[n])
+    return settled
 
 
 def strays(equations: Equations, start: Start, distance: Shares) -> Flag:
@@ -129,7 +153,7 @@ def strays(equations: Equations, start: Start, distance: Shares) -> Flag:
 
     gates = equations.gates(start.y.trees, start.regime.started)
     errors = _errors(start.gradients, distance)
-    return any_of([start.in_doubt, *map(check, gates, errors, start.regime.sides)])
+    return any_of([start.is_undecided, *map(check, gates, errors, start.regime.sides)])
 
 
 def _errors(gradients: list[list[Gate]], distance: Shares) -> list[Real]:
@@ -138,21 +162,23 @@ def _errors(gradients: list[list[Gate]], distance: Shares) -> list[Real]:
 
 
 def exit_slopes(equations: Equations, start: Start, direction: Shares) -> list[Real]:
-    """Those of the gates' exits. That of a slide would need second derivatives."""
+    """The slope of each gate's exit in a direction. A slide's would need second derivatives."""
     gates = equations.gates(start.y.trees, start.regime.started)
     return list(map(_exit_rate, gates, _along(start.gradients, direction), start.regime.sides))
 
 
 def _along(gradients: list[list[Gate]], direction: Shares) -> list[Gate]:
+    """The change in each gate when the forest moves in a direction."""
     return jax.tree.map(lambda *gradient: dot(gradient, jax.tree.leaves(direction)), *gradients)
 
 
 def exits(equations: Equations, regime: Regime, y: State) -> list[Real]:
-    """That of each gate, and then that of a slide, if there can be one."""
+    """The exit of each gate, and then that of a slide, if there can be one."""
     motion = equations.motion(y, regime)
     # The opening u has a pole where the pull vanishes, and this multiple of u(1 − u) has none.
     slide = motion.holding * (1 - motion.holding) * motion.pull * motion.pull
-    return [*map(_exit, motion.gates, regime.sides), *[slide] * any(equations.can_slide)]
+    of_gates = list(map(_exit, motion.gates, regime.sides))
+    return [*of_gates, slide] if any(equations.can_slide) else of_gates
 
 
 def _exit(gate: Gate, side: Real) -> Real:

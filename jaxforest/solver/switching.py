@@ -1,6 +1,6 @@
 """The whole method as one diffrax solver, for a user's own `diffeqsolve`."""
 
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -16,7 +16,8 @@ from .rosenbrock import Quartic
 from .trial import Position, arrival, attempt
 
 _PIECES = 4
-"""In one step: enough for a switch that takes two tries to place, and for the policy's start."""
+"""The most regimes in one step: enough for a switch that takes two tries to place, and for the
+policy's start."""
 
 
 class Pieces(diffrax.AbstractLocalInterpolation):
@@ -32,6 +33,14 @@ class Pieces(diffrax.AbstractLocalInterpolation):
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         index = jnp.argmax(self.ends >= lesser(t0, self.ends.max()))
         return as_forest(jax.tree.map(lambda x: x[index], self.paths).evaluate(t0))
+
+
+class _Progress(NamedTuple):
+    """How far a step has come."""
+
+    at: Position
+    is_done: Flag
+    error: State
 
 
 class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
@@ -71,7 +80,7 @@ class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
         args: Problem,
         solver_state: Position,
         made_jump: Flag,
-    ) -> tuple[Forest, Forest, dict[str, Any], Position, object]:
+    ) -> tuple[Forest, Forest, dict[str, object], Position, object]:
         equations = Equations(args, args.gating, terms, fence=t1 >= t0)
         first = solver_state._replace(
             y=self.init(terms, t0, t1, y0, args).y, time=t0 + 0 * solver_state.time
@@ -87,12 +96,12 @@ class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
 @eqx.filter_jit  # diffrax traces a step several times
 def _pieces(
     equations: Equations, tolerance: float, first: Position, t1: Real
-) -> tuple[tuple[Position, Flag, State], tuple[jax.Array, Quartic[State]]]:
+) -> tuple[_Progress, tuple[jax.Array, Quartic[State]]]:
     """Go from switch to switch until `t1`, and add up the errors."""
     params = equations.problem.town.params
     accuracy = Accuracy.of(params, tolerance + 0 * first.time, MAX_YEARS)
 
-    def piece(before: tuple[Position, Flag, State], _: None) -> Any:
+    def piece(before: _Progress, _: None) -> tuple[_Progress, tuple[jax.Array, Quartic[State]]]:
         at, is_done, error = before
         until = jnp.where(at.started > 0, t1, lesser(params.policy_start, t1))
         trial = attempt(equations, accuracy, at, None, until)
@@ -105,9 +114,9 @@ def _pieces(
         )
         # Where the step merely ends, the regime goes on.
         after = after._replace(fresh=after.started - at.started)
-        new = after, arrives & (until >= t1), error
+        new = _Progress(after, arrives & (until >= t1), error)
         end = trial.path.t1 - (1 - trial.ending.switch) * after.last_step
-        return choose(is_done, before, new), (end, trial.path)
+        return choose(is_done, before, new), (jnp.asarray(end), trial.path)
 
-    start = first, jnp.bool(False), jax.tree.map(jnp.zeros_like, first.y)
+    start = _Progress(first, jnp.bool(False), jax.tree.map(jnp.zeros_like, first.y))
     return jax.lax.scan(piece, start, length=_PIECES)

@@ -1,7 +1,7 @@
 """Whole trajectories for a block of lanes, each within the tolerance."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import jax
@@ -15,36 +15,38 @@ from ..model.rules import Gating, Rule
 from ..model.types import Health, Owners
 from .accuracy import allowed_error
 from .halving import by_halving, fixed_steps
-from .march import NOT_SERVED, march
+from .march import march
 from .mesh import STEP_LIMIT
 from .problem import fastest_rate
-from .program import Program, Schedule, Solution, Task, reach
+from .program import FINISHED, Program, Schedule, Solution, Task, derivative_scale
 
 _GATINGS = (
     Owners(Gating.none, Gating.none),
     Owners(Gating.none, Gating.ramps),
     Owners(Gating.jumps, Gating.jumps),
 )
-"""Each has a program, and a lane takes the first that serves it."""
+"""Each has a program, from the cheapest on, and a lane takes the first that serves it."""
 _STATE_ROWS = 32
 """Room for a lane of either kernel, and as much again for its derivative."""
 _WINDOW, _TRIALS = 52, 40
 """A call holds the default run whole: its saved times, and all but a few lanes' trials."""
 _FIXED_STEPS = 256
-"""In one call: enough to hide the cost of Python."""
+"""Fixed steps in one call: enough to hide the cost of Python."""
 _SECOND_TRY = 0.01
-"""A lane that strays may only have met two thresholds at once, so it first tries this much less."""
+"""A factor on the tolerance. A lane that strays may only have met two thresholds at once."""
 _LEAST_RAMP = 1e-3
 """(b − a)/b: wide enough not to count as a jump, and narrow enough for a derivative to 0.5%."""
 _ROUNDING = 100
 """The stages' weights are about this large, so a step rounds by so many units in the last place."""
+_TRY_AGAIN = -1
+"""In place of a `Status`, for a lane that one method did not serve."""
 
 
 class Request(NamedTuple):
     """What is wanted of every lane."""
 
     times: np.ndarray
-    """At which to keep a record. The run ends at the last."""
+    """The times at which to keep a record. The run ends at the last."""
     tolerance: float
     states: tuple[str, ...] = Health._fields
     books: bool = False
@@ -72,7 +74,9 @@ def trajectories(
         if wrt is not None:
             values = [np.take(x, solution.lanes, mode="clip") for x in jax.tree.leaves(params)]
             slopes = solution.values[..., min(jax.tree.leaves(solution.columns.slope)) :]
-            slopes /= reach(np.asarray(np.choose(wrt[solution.lanes], values)))[:, None, None]
+            slopes /= derivative_scale(np.asarray(np.choose(wrt[solution.lanes], values)))[
+                :, None, None
+            ]
         yield solution
 
 
@@ -87,8 +91,12 @@ def _with_ramp(params: Params, wrt: np.ndarray) -> Params:
 
 
 class _Block:
+    """Lanes that are solved together, each by the cheapest method that serves it."""
+
     def __init__(self, backend: Backend, task: Task, request: Request, plan: Plan | None) -> None:
-        self.backend, self.task, self.request = backend, task, request
+        self.backend = backend
+        self.task = task
+        self.request = request
         leaves, structure = jax.tree.flatten(task)
         self.count = max(map(np.size, leaves))
         changes = np.zeros(1) if plan is None else plan.edges
@@ -120,28 +128,28 @@ class _Block:
         for gating in _GATINGS:
             serves = waiting & (needs.public <= gating.public) & (needs.private <= gating.private)
             lanes, waiting = order[serves[order]], waiting & ~serves
-            kernel = Kernel(
-                march,
-                self.program._replace(gating=gating),
-                self.rows,
-                self.values,
-                _WINDOW,
-                _TRIALS,
-            )
-            for tolerance in (request.tolerance, request.tolerance * _SECOND_TRY):
-                allowed = allowed_error(tolerance, request.instants, self.program.differentiates)
-                allowed = max(allowed, _ROUNDING * np.finfo(self.backend.dtype).eps)
-                unserved = [lanes[:0]]
-                for solution in self.run(kernel, lanes, allowed):
-                    unserved.append(solution.lanes[solution.status == NOT_SERVED - 1])
-                    yield solution
-                lanes = np.concatenate(unserved)
-            left.append(lanes)
+            left.append((yield from self._by_regimes(gating, lanes)))
         if len(lanes := np.sort(np.concatenate(left))):
             longest = np.diff(request.times, prepend=0).max()
             yield from by_halving(
                 self.with_fixed_steps, self.task, lanes, longest, request.tolerance
             )
+
+    def _by_regimes(
+        self, gating: Owners[Gating], lanes: np.ndarray
+    ) -> Generator[Solution, None, np.ndarray]:
+        """Solve lanes with the usual method. It returns those that this does not serve."""
+        request, program = self.request, self.program._replace(gating=gating)
+        kernel = Kernel(march, program, self.rows, self.values, _WINDOW, _TRIALS)
+        for tolerance in (request.tolerance, request.tolerance * _SECOND_TRY):
+            allowed = allowed_error(tolerance, request.instants, program.differentiates)
+            allowed = max(allowed, _ROUNDING * np.finfo(self.backend.dtype).eps)
+            unserved = [lanes[:0]]
+            for solution in self.run(kernel, lanes, allowed):
+                unserved.append(solution.lanes[solution.status == _TRY_AGAIN])
+                yield solution
+            lanes = np.concatenate(unserved)
+        return lanes
 
     def with_fixed_steps(self, lanes: np.ndarray, steps: np.ndarray) -> Solution:
         kernel = Kernel(fixed_steps, self.program, self.rows, self.values, 1, _FIXED_STEPS)
@@ -162,7 +170,7 @@ class _Block:
         ):
             yield Solution(
                 lanes[ended.lanes],
-                (ended.outcomes - 1).astype(np.int8),
+                np.where(ended.outcomes == FINISHED, Status.good, _TRY_AGAIN).astype(np.int8),
                 ended.records,
                 self.columns,
             )

@@ -4,14 +4,15 @@ from .checkpoint import Checkpoint
 from .hdf5 import open_lazily
 from .netcdf import FORMAT, Arrays, Streamed, block_writer, open_netcdf, open_result
 from .paths import require_disk, whole_file, writable_path
-from .save import save, save_sheets
+from .save import Destination, save, save_sheets
 from .spreadsheets import Look, Sheet
-from .tables import check_table, table_format
+from .tables import check_table, sizes_of, table_format
 
 __all__ = [
     "FORMAT",
     "Arrays",
     "Checkpoint",
+    "Destination",
     "Look",
     "Sheet",
     "Streamed",
@@ -23,6 +24,7 @@ __all__ = [
     "require_disk",
     "save",
     "save_sheets",
+    "sizes_of",
     "table_format",
     "whole_file",
     "writable_path",

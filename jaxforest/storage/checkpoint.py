@@ -12,7 +12,6 @@ import struct
 import threading
 import zlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,8 @@ from .netcdf import Arrays
 from .paths import sole_writer
 
 _HEADER = struct.Struct("<QQQ")  # the block's index, its length in bytes, and a checksum
+_LARGEST_READ = 2**31 - 4096
+"""Linux reads no more bytes at once. No block is so large, so such a length is damage."""
 
 
 class Checkpoint(contextlib.AbstractContextManager["Checkpoint"]):
@@ -48,7 +49,7 @@ class Checkpoint(contextlib.AbstractContextManager["Checkpoint"]):
             self._exit = stack.pop_all()
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         self._exit.close()
 
     def add(self, index: int, arrays: Arrays) -> None:
@@ -97,7 +98,7 @@ class Checkpoint(contextlib.AbstractContextManager["Checkpoint"]):
         if room < 0:
             return None
         index, length, checksum = _HEADER.unpack(self._file.read(_HEADER.size))
-        if not 0 < length <= min(room, 2**31 - 4096):
+        if not 0 < length <= min(room, _LARGEST_READ):
             return None
         payload = self._file.read(length)
         return index, payload if zlib.crc32(payload, index) == checksum else None

@@ -4,8 +4,9 @@ import contextlib
 import json
 import threading
 import weakref
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import netCDF4
 import xarray as xr
@@ -46,25 +47,26 @@ class _Lock:
 
     __enter__ = acquire
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         self.release()
 
     def __reduce__(self) -> str:
         return "LOCK"
 
 
-LOCK: Any = _Lock()
-_handles: Any = LRUCache(128, on_evict=lambda _, file: file.close())
-_readers: weakref.WeakKeyDictionary[Any, Path] = weakref.WeakKeyDictionary()
+LOCK = _Lock()
+_MOST_OPEN = 128
+"""Files that stay open at once, as in xarray's own cache. Others are opened again when read."""
+_handles: LRUCache[Hashable, netCDF4.Dataset] = LRUCache(_MOST_OPEN, lambda _, file: file.close())
+_readers: weakref.WeakKeyDictionary[xr.backends.FileManager, Path] = weakref.WeakKeyDictionary()
 
 
 def open_lazily(path: Path) -> xr.Dataset:
     """The file that has this name now, and never a later one."""
     path = path.resolve()
     with LOCK:
-        opener: Any = _open_same
-        manager = xr.backends.CachingFileManager(
-            opener, str(path), _identity(path), mode="r", lock=LOCK, cache=_handles
+        manager = xr.backends.CachingFileManager(  # type: ignore[type-var]
+            _open_same, str(path), _identity(path), mode="r", lock=LOCK, cache=_handles
         )
         _readers[manager] = path
         store = xr.backends.NetCDF4DataStore(manager, mode="r", lock=LOCK)
@@ -95,7 +97,7 @@ def _identity(path: Path) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def _open_same(path: str, identity: tuple[int, ...], mode: Any) -> netCDF4.Dataset:
+def _open_same(path: str, identity: tuple[int, ...], mode: Literal["r"]) -> netCDF4.Dataset:
     file = netCDF4.Dataset(path, mode)
     if _identity(Path(path)) != identity:
         file.close()

@@ -7,7 +7,7 @@ import numbers
 import os
 from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -21,6 +21,8 @@ from .paths import explained, flush, replacing
 
 FORMAT = 1
 Arrays = dict[str, np.ndarray]
+_CHUNK_CACHE = 2**22
+"""Bytes that HDF5 buffers for each variable. Blocks are whole chunks, so more gains nothing."""
 
 
 class Streamed(NamedTuple):
@@ -29,7 +31,7 @@ class Streamed(NamedTuple):
     sizes: dict[Hashable, int]
     chunks: tuple[int, ...]
     dtype: np.dtype
-    attrs: dict[str, Any]
+    attrs: dict[str, object]
 
 
 @contextlib.contextmanager
@@ -93,7 +95,7 @@ def _declare(file: netCDF4.Dataset, frame: xr.Dataset, variables: dict[str, Stre
         )
         variable.setncatts(attrs | {"coordinates": coordinates})
         variable.set_auto_maskandscale(False)
-        variable.set_var_chunk_cache(2**22)
+        variable.set_var_chunk_cache(_CHUNK_CACHE)
 
 
 def open_netcdf(given: str | os.PathLike[str]) -> xr.Dataset:

@@ -9,15 +9,15 @@ import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import filelock
 
+from ..arguments import FilePath
 from ..errors import in_words, warn
 from .hdf5 import close_readers
 
 
-def writable_path(given: Any, sparing: Iterable[object] = ()) -> Path:
+def writable_path(given: FilePath, sparing: Iterable[object] = ()) -> Path:
     """The path itself, past any link, once it is known that a file can be put there.
 
     `sparing` has the call's inputs, whose files it must not replace.
@@ -52,6 +52,7 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def replacing(path: Path, scratch: Path) -> Iterator[None]:
+    """Give `scratch` the name `path` if the context ends well, and else remove it."""
     try:
         yield
         with explained(path):
@@ -72,6 +73,7 @@ def replacing(path: Path, scratch: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def explained(path: Path) -> Iterator[None]:
+    """Turn a failure to write into an error that says what to do."""
     try:
         yield
     except (OSError, RuntimeError) as error:  # HDF5 reports a full disk as a RuntimeError

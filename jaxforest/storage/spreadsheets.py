@@ -7,7 +7,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,22 @@ import xarray as xr
 
 from ..errors import warn
 from ..inputs import FIXED_VALUES
-from .tables import FLAGS, by_rows, check_columns, frames
+from .tables import FLAGS, by_rows, check_columns, frames, sizes_of
 
 if TYPE_CHECKING:
     from openpyxl.worksheet._write_only import WriteOnlyWorksheet
 
 _FORMULA = re.compile(r"(?=\s*[=+\-@]|[\t\r])")
 _EXCEL_TEXT = 32_767
-"""The characters in one cell."""
+"""The most characters that Excel holds in one cell."""
 _EXCEL_WHOLE = 10**15
 """Excel keeps 15 digits of a number."""
 _EXCEL_FIRST_DAY = datetime.date(1900, 3, 1)
 """Excel has no dates before 1900, and counts that year's first two months unlike other programs."""
+_EXCEL_TITLE = 29
+"""Excel allows a sheet's title 31 characters, and openpyxl numbers those that repeat."""
+_NARROWEST = 18
+"""Characters in a column of a plain table, so that a number shows all its digits."""
 _LINE = 15
 """The height of a line of text in a workbook, in points."""
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -49,7 +53,7 @@ class Sheet(NamedTuple):
 
 
 def write_csv(result: xr.Dataset, path: Path) -> None:
-    groups = by_rows({name: x.sizes for name, x in result.data_vars.items()})
+    groups = by_rows(sizes_of(result))
     dims = max(groups or [tuple(result.dims)], key=len)
     texts = [x.values.ravel() for x in result.variables.values() if not _is_numeric(x)]
     is_plain = all(str(_text(x)).isascii() for x in itertools.chain(result.variables, *texts))
@@ -79,7 +83,7 @@ def write_workbook(result: xr.Dataset, path: Path) -> None:
     for name, variable in result.variables.items():
         if variable.ndim and not _is_numeric(variable):
             _refuse_long_text(name, variable.values.ravel())
-    groups = by_rows({name: x.sizes for name, x in result.data_vars.items()})
+    groups = by_rows(sizes_of(result))
     flags = [name for name in FLAGS if name in result.data_vars]
     sheets = []
     for dims, names in sorted(groups.items(), key=lambda group: (not group[0], len(group[0]))):
@@ -97,7 +101,7 @@ def write_sheets(sheets: Iterable[Sheet], path: Path) -> None:
 
     book = openpyxl.Workbook(write_only=True)
     for sheet in sheets:
-        _fill(book.create_sheet(re.sub(r"[\\/*?:\[\]']", " ", sheet.title)[:29]), sheet)
+        _fill(book.create_sheet(re.sub(r"[\\/*?:\[\]']", " ", sheet.title)[:_EXCEL_TITLE]), sheet)
     book.save(path)
 
 
@@ -114,7 +118,9 @@ def _fill(worksheet: "WriteOnlyWorksheet", sheet: Sheet) -> None:
         rows = frame.itertuples(index=False, name=None)
         if not index:
             rows = itertools.chain([tuple(frame.columns)], rows)
-            widths = [x.width for x in sheet.looks] or [max(len(str(x)) + 2, 18) for x in frame]
+            widths = [x.width for x in sheet.looks] or [
+                max(len(str(x)) + 2, _NARROWEST) for x in frame
+            ]
             for column, width in enumerate(widths, 1):
                 worksheet.column_dimensions[get_column_letter(column)].width = width
         for row, number in zip(rows, row_numbers, strict=False):
@@ -171,7 +177,7 @@ def _about(result: xr.Dataset) -> Iterator[tuple[object, ...]]:
             yield name, meaning, units, value
 
 
-def _for_excel(value: Any) -> float | bool | datetime.date | str | None:
+def _for_excel(value: object) -> float | bool | datetime.date | str | None:
     """The value itself if Excel has a type that holds it exactly, and else its text."""
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return None

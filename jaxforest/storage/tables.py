@@ -3,12 +3,12 @@
 import math
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..arguments import FilePath
 from ..calendars import CLOCKS, start_years
 from ..design import Blocks
 from ..outputs import has_owners_total
@@ -19,18 +19,24 @@ FLAGS = "status", "reason"
 _BESIDE_OPTIONS = {"value_of_learning", "value_of_learning_noise"}
 """In a comparison, whose rows are its options, these have a column for each parameter."""
 _ROWS_AT_ONCE = 2**17
+"""Rows of a table that are in memory together: some tens of MB."""
 _YEARS = "year", "calendar_year"
 """The column of calendar years takes the first of these names that is free."""
 Sizes = Mapping[Hashable, int]
 
 
-def table_format(path: Any) -> str:
+def sizes_of(result: xr.Dataset) -> dict[str, Sizes]:
+    """The dimensions of each variable."""
+    return {name: variable.sizes for name, variable in result.data_vars.items()}  # type: ignore[misc]
+
+
+def table_format(path: FilePath) -> str:
     """`.csv`, `.xlsx`, or nothing for NetCDF."""
     suffix = Path(path).suffix.lower()
     return suffix if suffix in (".csv", ".xlsx") else ""
 
 
-def check_table(path: Any, variables: Mapping[Any, Sizes]) -> None:
+def check_table(path: FilePath, variables: Mapping[str, Sizes]) -> None:
     """Refuse variables of these sizes if the table that `path` asks for cannot hold them."""
     kind = table_format(path)
     groups = by_rows(variables) if kind else {}
@@ -50,8 +56,9 @@ def check_table(path: Any, variables: Mapping[Any, Sizes]) -> None:
                 f"{path} would need {rows:,} rows for {', '.join(names)}, and Excel has room for "
                 f"{EXCEL_ROWS - 1:,}. Ask for fewer outputs or times, or write a .csv or .nc file."
             )
-        sides = ([variables[name][dim] for dim in _across(name, variables)] for name in names)
-        check_columns(len(dims) + sum(map(math.prod, sides)) if kind == ".xlsx" else 0)
+        if kind == ".xlsx":
+            sides = ([variables[name][dim] for dim in _across(name, variables)] for name in names)
+            check_columns(len(dims) + sum(map(math.prod, sides)))
 
 
 def check_columns(columns: int) -> None:
@@ -62,7 +69,7 @@ def check_columns(columns: int) -> None:
         )
 
 
-def _across(name: str, variables: Mapping[Any, Sizes]) -> list[Hashable]:
+def _across(name: str, variables: Mapping[str, Sizes]) -> list[Hashable]:
     """The dimensions of a variable that become columns side by side, and not rows."""
     short = {"owner", "quantile"}
     if set(CLOCKS) & set(variables[name]):
@@ -72,15 +79,14 @@ def _across(name: str, variables: Mapping[Any, Sizes]) -> list[Hashable]:
     return [dim for dim in variables[name] if dim in short]
 
 
-def by_rows(variables: Mapping[Any, Sizes]) -> dict[tuple[Hashable, ...], list[str]]:
+def by_rows(variables: Mapping[str, Sizes]) -> dict[tuple[Hashable, ...], list[str]]:
     """The variables that have each set of rows. A flag goes with any that it fits."""
     groups: dict[tuple[Hashable, ...], list[str]] = {}
     for name in sorted(variables, key=lambda name: name in FLAGS):
         dims = tuple(dim for dim in variables[name] if dim not in _across(name, variables))
         if name not in FLAGS or not any(set(dims) <= set(x) for x in groups):
-            groups.setdefault(next((x for x in groups if set(x) == set(dims)), dims), []).append(
-                name
-            )
+            same_rows = next((x for x in groups if set(x) == set(dims)), dims)
+            groups.setdefault(same_rows, []).append(name)
     return groups
 
 

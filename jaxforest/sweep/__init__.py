@@ -1,28 +1,28 @@
 """The game and the epidemic over a design: what a block computes, and its labels."""
 
 from .evaluate import ALL_OUTPUTS, Evaluation, evaluate
-from .labels import REASONS, call_record, model_axes
+from .labels import REASONS, model_axes
 from .money import doubt_money, varies_treatment_alone
 from .plans import open_plan, run_plans
 from .policy import policy
 from .scenarios import (
+    Scenarios,
     checked_scenarios,
     describe_scenarios,
     listed_scenarios,
     restore_scenarios,
     supplies_functions,
 )
-from .simulate import TIGHTEST, YEARS, Dynamics, every_year, simulate
+from .simulate import TIGHTEST, Dynamics, every_year, simulate
 from .timing import doubt_timing
 
 __all__ = [
     "ALL_OUTPUTS",
     "REASONS",
     "TIGHTEST",
-    "YEARS",
     "Dynamics",
     "Evaluation",
-    "call_record",
+    "Scenarios",
     "checked_scenarios",
     "describe_scenarios",
     "doubt_money",

@@ -1,6 +1,6 @@
 """Jobs that give the derivatives of outputs beside their values."""
 
-from typing import Any
+from typing import Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +11,19 @@ from ..engine import Job, axis
 from ..model.parameters import DEFAULTS
 from ..outputs import Output
 from ..storage import Arrays
-from .policy import as_inputs, components, prepared, with_status
+from .policy import PolicyJob, as_inputs, components, prepared, with_status
 from .simulate import SimulateJob
 
+Inner = TypeVar("Inner", bound=Job)
 
-class _Gradients(Job):
+
+class _Gradients(Job, Generic[Inner]):
     """A job's outputs, each with one more axis, `part`: the value, and then each derivative."""
 
-    def __init__(self, job: Any, wrt: list[str]) -> None:
-        self.job, self.attrs, self.reasons = job, job.attrs, job.reasons
+    def __init__(self, job: Inner, wrt: list[str]) -> None:
+        self.job = job
+        self.attrs = job.attrs
+        self.reasons = job.reasons
         self.wrt = tuple(map(list(DEFAULTS).index, wrt))
         self.axes = job.axes | {"part": axis("part", ["value", *wrt], "")}
         self.outputs: dict[str, Output] = {
@@ -31,7 +35,7 @@ class _Gradients(Job):
         return self.job.block_size(on_cpu)
 
 
-class SimulateGradients(_Gradients):
+class SimulateGradients(_Gradients[SimulateJob]):
     def __init__(self, job: SimulateJob, wrt: list[str]) -> None:
         if job.request.instants:
             raise ValueError(
@@ -45,18 +49,20 @@ class SimulateGradients(_Gradients):
         self.job(columns, backend, into)
 
 
-class PolicyGradients(_Gradients):
+class PolicyGradients(_Gradients[PolicyJob]):
     def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
         statuses = np.empty((len(self.wrt), *into["status"].shape), np.int8)
         for place, (index, status) in enumerate(zip(self.wrt, statuses, strict=True), 1):
             places = [status]
-            for part in (0, place):
+            for part in (0, place):  # the value, and this derivative
                 places += self.job.rows({name: into[name][..., part] for name in self.job.names})
             self.job.fill(places, columns, backend, _policy_kernel, np.int32(index))
         into["status"][:] = statuses.max(axis=0)
 
 
 def _policy_kernel(names: tuple[str, ...], index: jax.Array, table: jax.Array) -> list[jax.Array]:
+    """The status, the values, and their derivatives by the input with this index."""
+
     def values(inputs: list[jax.Array]) -> list[jax.Array]:
         return components(names, *prepared(inputs))
 

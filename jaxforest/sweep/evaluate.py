@@ -1,9 +1,10 @@
 """The one way in for analyses: outputs of either sweep, over a product of designs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import xarray as xr
 
+from ..calls import Json
 from ..design import Product
 from ..engine import Job, RunOptions, run
 from ..errors import warn
@@ -21,8 +22,8 @@ ALL_OUTPUTS = {name: formula.output for name, formula in FORMULAS.items()} | OUT
 class Evaluation(NamedTuple):
     runs: list[xr.Dataset]
     """One for the outputs of the game and one for those of the epidemic, if there are any."""
-    attrs: dict[Any, Any]
-    arguments: dict[str, Any]
+    attrs: Json
+    arguments: Json
     """The `Dynamics` as they were understood, for the record of the call."""
 
     def holding(self, output: str) -> xr.Dataset:
@@ -46,15 +47,17 @@ def evaluate(
     """
     jobs: list[Job] = []
     arguments = {}
-    own = product
+    of_epidemic = product
     if static := [name for name in outputs if name not in OUTPUTS]:
         game = PolicyJob(static, product, with_status=True)
         jobs.append(PolicyGradients(game, wrt) if wrt else game)
-        own = own._replace(values={k: x for k, x in own.values.items() if k not in PLAY_INPUTS})
+        of_epidemic = of_epidemic._replace(
+            values={k: x for k, x in of_epidemic.values.items() if k not in PLAY_INPUTS}
+        )
     if dynamic := [name for name in outputs if name in OUTPUTS]:
-        epidemic = SimulateJob(own, dynamics, dynamic, options.dtype)
+        epidemic = SimulateJob(of_epidemic, dynamics, dynamic, options.dtype)
         if check_timing:
-            doubt_timing(epidemic.scenarios, own, epidemic.years)
+            doubt_timing(epidemic.scenarios, of_epidemic, epidemic.years)
         jobs.append(SimulateGradients(epidemic, wrt) if wrt else epidemic)
         arguments = epidemic.arguments
     elif given := dynamics.given():

@@ -1,7 +1,4 @@
-"""The axes of the model, and the record that a result keeps of the call that made it."""
-
-import json
-from typing import Any
+"""The axes of the model, and what each status of a run means."""
 
 import xarray as xr
 
@@ -18,12 +15,6 @@ def model_axes() -> dict[str, xr.Variable]:
         "assessed": axis("assessed", Health._fields, "assessed state of the tree"),
         "state": axis("state", Health._fields, "true state of the tree"),
     }
-
-
-def call_record(function: str, **arguments: Any) -> dict[str, str]:
-    """The attributes that say which function made a result, and with what, besides its design."""
-    call = {"function": function, "arguments": arguments}
-    return {"sweep": function, "call": json.dumps(call, default=lambda x: x.tolist())}
 
 
 REASONS = {

@@ -9,7 +9,7 @@ from ..outputs import Output
 
 
 def varies_treatment_alone(values: Mapping[str, xr.Variable]) -> bool:
-    """Whether members differ in treatment_years, and have no survival_value of their own."""
+    """Whether members differ in `treatment_years`, with no `survival_value` to match."""
     years, value = values["treatment_years"], values["survival_value"]
     paired = years.ndim and value.ndim and bool(value.min() < value.max())
     alone = [dim for dim in years.dims if not (paired and dim in value.dims)]

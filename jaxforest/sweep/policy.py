@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ import xarray as xr
 
 from ..arguments import choose
 from ..backend import Backend, Bundle, aligned, download, upload_rows
+from ..calls import call_record
 from ..design import Product, cross
 from ..engine import Job, RunOptions, run, with_run_options
 from ..errors import Status, warn
@@ -20,14 +20,18 @@ from ..model.parameters import DECLARATIONS, DEFAULTS, PLAY_INPUTS, SHARES, Para
 from ..model.risk import Town, prepare
 from ..outputs import Output
 from ..storage import Arrays
-from .labels import REASONS, call_record, model_axes
+from .labels import REASONS, model_axes
 from .money import doubt_money, varies_treatment_alone
 from .policy_outputs import DEFAULT_OUTPUTS, FORMULAS, evaluate_formulas
 
 _DEVICE_WIDTHS = 2**10, 2**15, 2**20
+"""On a GPU a block is padded to one of these sizes, so that three programs serve every design."""
 _CPU_BLOCK = 2**15 + 24
-"""On the CPU, rows of a power of two would all compete for one place in the cache."""
+"""Members in one call on the CPU. It is no power of two, or the rows of its table would all compete
+for one place in the cache."""
 _INPUTS = (*DEFAULTS, *PLAY_INPUTS)
+_SHORT_VECTOR = 8
+"""The doubles in a processor's widest register."""
 
 
 @with_run_options()
@@ -59,7 +63,9 @@ class PolicyJob(Job):
     members_last = True
     in_place_blocks = 32  # or threads would often clear the same page of new memory
 
-    def __init__(self, outputs: Any, product: Product, *, with_status: bool) -> None:
+    def __init__(
+        self, outputs: str | Iterable[str] | None, product: Product, *, with_status: bool
+    ) -> None:
         asked = choose("output", outputs, [*FORMULAS, "status"], DEFAULT_OUTPUTS)
         self.names = tuple(name for name in asked if name != "status")
         self.outputs = {name: FORMULAS[name].output for name in self.names}
@@ -92,7 +98,7 @@ class PolicyJob(Job):
         places: list[np.ndarray],
         columns: Arrays,
         backend: Backend,
-        function: Callable[..., Any],
+        function: Callable[..., list[jax.Array]],
         switch: np.generic,
         *,
         is_map: bool = False,
@@ -100,23 +106,26 @@ class PolicyJob(Job):
         """Copy each row of `function(names, switch, table)` to its place.
 
         The table holds every input as a row of one fixed length, so that one program serves all
-        designs. For a map, only the start of a fixed row is read.
+        designs. A *map* sweeps only the state of the forest, and of each other row only the first
+        value is read. `switch` is one more argument, and may change at each call.
         """
         if not backend.is_cpu:
             width = next(size for size in _DEVICE_WIDTHS if size >= len(places[0]))
             with backend.precision():
                 inputs = upload_rows(backend, [columns.get(name, 0) for name in _INPUTS], width)
                 rows = backend.call(function, self.names, switch, inputs)
-                for place, row in zip(places, rows, strict=True):
-                    place[:] = download(backend, row, len(place))
+                for place, found in zip(places, rows, strict=True):
+                    place[:] = download(backend, found, len(place))
             return
         width = _CPU_BLOCK
         table = aligned((len(_INPUTS) * width,), backend.dtype)
         swept = []
         for name, row in zip(_INPUTS, table.reshape(-1, width), strict=True):
             column = columns.get(name, np.zeros(()))
-            row[: 1 if is_map and name not in SHARES else None] = column.flat[0]
-            swept += [(row, column)] * column.ndim
+            length = 1 if is_map and name not in SHARES else width
+            row[:length] = column.flat[0]
+            if column.ndim:
+                swept.append((row, column))
         program = backend.compile(function, self.names, switch, table)
         with backend.precision():
             for start in range(0, len(places[0]), width):
@@ -161,7 +170,9 @@ def policy_kernel(names: tuple[str, ...], is_map: jax.Array, table: jax.Array) -
 
     def mapped() -> list[jax.Array]:
         # As short vectors, so that they are rounded just as they would be in a table.
-        fixed = prepared([jnp.full(8, table[start]) for start in range(0, len(table), width)])
+        fixed = prepared(
+            [jnp.full(_SHORT_VECTOR, table[start]) for start in range(0, len(table), width)]
+        )
         town, play = jax.tree.map(lambda x: jnp.broadcast_to(x[0], width), fixed)
         state = {name: as_inputs(table)[_INPUTS.index(name)] for name in SHARES}
         town = town._replace(params=dataclasses.replace(town.params, **state))

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ..model import game, market
 from ..model.assessment import posterior, prevalence
@@ -10,6 +10,10 @@ from ..model.parameters import Params, Play
 from ..model.risk import Effect, Risk, Town, effects, risk
 from ..model.types import Real, Shares
 from ..outputs import Better, Output
+
+T = TypeVar("T")
+Value = Real | Shares
+"""What a formula gives for one assessment: a number, or one for each true state."""
 
 
 class Tree(NamedTuple):
@@ -22,7 +26,8 @@ class Tree(NamedTuple):
     treated: Risk
     effect: Effect
 
-    def ask(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def ask(self, function: Callable[..., T], *arguments: object) -> T:
+        """Call a function of the model that ends in the arguments `effect` and `params`."""
         return function(*arguments, self.effect, self.params)
 
     @property
@@ -37,13 +42,18 @@ class Tree(NamedTuple):
         loss = getattr(self.params, loss_cost)
         return market.town_payoff(self.belief, getattr(self, course), loss, self.params)
 
+    def owner_payoff(self, risk: Risk) -> Real:
+        return market.owner_payoff(
+            self.belief, risk, self.play.owner_value, self.play.owner_loss_cost
+        )
+
     def survival(self, chance: Real) -> Real:
         return market.survival_chance(self.belief, self.untreated) + chance * self.effect.direct
 
 
 class Formula(NamedTuple):
     output: Output
-    value: Callable[[Tree], Any]
+    value: Callable[[Tree], Value]
     needs: tuple[str, ...]
     """The inputs of `Play` that it reads."""
 
@@ -51,7 +61,7 @@ class Formula(NamedTuple):
 FORMULAS: dict[str, Formula] = {}
 
 
-def _add(name: str, output: Output, value: Callable[[Tree], Any], *needs: str) -> None:
+def _add(name: str, output: Output, value: Callable[[Tree], Value], *needs: str) -> None:
     FORMULAS[name] = Formula(output, value, needs)
 
 
@@ -63,7 +73,19 @@ def _chance(long_name: str, better: Better | None = None, *dims: str) -> Output:
     return Output(dims or ("assessed",), "1", long_name, better, is_chance=True)
 
 
-def evaluate_formulas(names: tuple[str, ...], town: Town, play: Play) -> list[Any]:
+def _subsidy(decision: game.Decision) -> Real:
+    subsidy, _ = decision.terms()
+    return subsidy
+
+
+def _price(decision: game.Decision) -> Real:
+    _, price = decision.terms()
+    return price
+
+
+def evaluate_formulas(
+    names: tuple[str, ...], town: Town, play: Play
+) -> list[Value | tuple[Value, ...]]:
     """Each output as nested tuples, in the order of its dimensions."""
     params, state = town.params, prevalence(town.params)
     risks = risk(town.untreated, state), risk(town.treated, state)
@@ -78,7 +100,7 @@ def evaluate_formulas(names: tuple[str, ...], town: Town, play: Play) -> list[An
 
 
 # fmt: off
-_add("subsidy", _dollars("optimal subsidy per tree", "less"), lambda t: t.competitive.terms()[0])
+_add("subsidy", _dollars("optimal subsidy per tree", "less"), lambda t: _subsidy(t.competitive))
 _add("treated_subsidised", _chance("chance of private treatment, optimal subsidy"),
      lambda t: t.competitive.uptake().treated)
 _add("treated_unsubsidised", _chance("chance of private treatment, no subsidy"),
@@ -97,13 +119,13 @@ _add("posterior",
      _chance("chance of the true state given the assessment", None, "assessed", "state"),
      lambda t: t.belief)
 _add("price", _dollars("price per tree under the optimal subsidy", "less"),
-     lambda t: t.competitive.terms()[1])
+     lambda t: _price(t.competitive))
 _add("survival_probability", _chance("private tree's survival over one treatment period", "more"),
      lambda t: t.survival(t.competitive.uptake().treated))
 _add("single_firm_subsidy", _dollars("optimal subsidy per tree, single firm", "less"),
-     lambda t: t.single.terms()[0])
+     lambda t: _subsidy(t.single))
 _add("single_firm_price", _dollars("price per tree, single firm", "less"),
-     lambda t: t.single.terms()[1])
+     lambda t: _price(t.single))
 _add("single_firm_treated", _chance("chance of private treatment, single firm"),
      lambda t: t.single.uptake().treated)
 
@@ -122,13 +144,13 @@ def _add_course(course: str) -> None:
     _add(f"public_payoff_{course}", _dollars(f"town's payoff from a public tree, {course}", "more"),
          lambda t: t.payoff(course, "public_loss_cost"))
     _add(f"owner_payoff_{course}", _dollars(f"owner's payoff from a tree, {course}", "more"),
-         lambda t: market.owner_payoff(t.belief, of(t), t.play.owner_value, t.play.owner_loss_cost),
+         lambda t: t.owner_payoff(of(t)),
          "owner_value", "owner_loss_cost")
 
 
 def _add_market(prefix: str, suffix: str, decision: Callable[[Tree], game.Decision]) -> None:
     def price(tree: Tree) -> Real:
-        return decision(tree).terms()[1]
+        return _price(decision(tree))
 
     def surplus(tree: Tree) -> Real:
         return market.owner_surplus(tree.play.owner_value, price(tree), tree.effect)
@@ -146,13 +168,13 @@ def _add_market(prefix: str, suffix: str, decision: Callable[[Tree], game.Decisi
          lambda t: market.owner_treats(t.play.owner_value, price(t), t.effect), "owner_value")
     _add(f"{prefix}owner_surplus", gain("this owner's gain"), surplus, "owner_value")
     _add(f"{prefix}owner_utility", gain("this owner's utility"),
-         lambda t: FORMULAS["owner_payoff_untreated"].value(t) + surplus(t),
+         lambda t: t.owner_payoff(t.untreated) + surplus(t),
          "owner_value", "owner_loss_cost")
 
 
 def _add_firm(firm: int) -> None:
     def add(
-        name: str, what: str, better: Better | None, function: Callable[..., Any], *needs: str
+        name: str, what: str, better: Better | None, function: Callable[..., Real], *needs: str
     ) -> None:
         _add(f"{name}_{firm}", _dollars(f"{what} of firm {firm} per tree", better),
              lambda t: t.ask(function, *(getattr(t.play, need) for need in needs)), *needs)

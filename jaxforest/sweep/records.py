@@ -18,8 +18,8 @@ def from_records(name: str, values: np.ndarray, columns: Record, times: int) -> 
     """
 
     def read(part: object) -> np.ndarray:
-        first, *rest = jax.tree.leaves(part)
-        return values[:, :times, first : first + 1 + len(rest)]
+        places = jax.tree.leaves(part)  # they lie side by side
+        return values[:, :times, places[0] : places[-1] + 1]
 
     forest, money, instant = columns.forest, columns.money, columns.instant
     if name in Health._fields:

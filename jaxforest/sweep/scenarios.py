@@ -2,21 +2,34 @@
 
 import dataclasses
 import hashlib
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..arguments import as_list
+from ..calls import Json
 from ..design import Product
 from ..errors import warn
+from ..model.game import Decision, Gate
 from ..model.parameters import DEFAULTS, Params
 from ..model.plans import Plan
 from ..model.risk import Effect
 from ..model.rules import UserRule, UsersRule
-from ..model.scenarios import PAPER_SCENARIOS, SCENARIOS, Scenario, as_scenario
-from ..model.types import Health, Owners
+from ..model.scenarios import (
+    PAPER_SCENARIOS,
+    SCENARIOS,
+    GivenScenario,
+    Scenario,
+    Treatment,
+    as_scenario,
+)
+from ..model.types import Health, Owners, Real, Shares
+
+Scenarios: TypeAlias = GivenScenario | Iterable[GivenScenario]
+"""The argument `scenarios`: one or several names, `Scenario` objects or plans."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,11 +43,13 @@ class KnownRule:
     function: UserRule = dataclasses.field(compare=False, repr=False)
     digest: str
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
+    def __call__(
+        self, state: Shares, effects: Health[Effect], params: Params
+    ) -> Sequence[Real | Gate]:
+        return self.function(state, effects, params)
 
 
-def listed_scenarios(given: Any) -> list[Any] | None:
+def listed_scenarios(given: Scenarios | None) -> list[GivenScenario] | None:
     """The argument `scenarios` as a list, or None for the default."""
     if isinstance(given, dict):
         warn(
@@ -44,7 +59,7 @@ def listed_scenarios(given: Any) -> list[Any] | None:
     return None if given is None else as_list(given)
 
 
-def checked_scenarios(given: Any, product: Product) -> list[Scenario]:
+def checked_scenarios(given: Scenarios | None, product: Product) -> list[Scenario]:
     """The scenarios asked for, ready to run."""
     listed = listed_scenarios(given)
     scenarios = [as_scenario(one) for one in (PAPER_SCENARIOS if listed is None else listed)]
@@ -53,14 +68,9 @@ def checked_scenarios(given: Any, product: Product) -> list[Scenario]:
         raise ValueError(f"The list of scenarios is empty. Choose from: {', '.join(SCENARIOS)}.")
     for name in names:
         if names.count(name) > 1:
-            raise ValueError(
-                f"The scenario {name!r} is named twice. Name each once."
-                + (
-                    " Scenario.from_plan(plan, name) gives a plan another name."
-                    if name == "plan"
-                    else ""
-                )
-            )
+            hint = " Scenario.from_plan(plan, name) gives a plan another name."
+            problem = f"The scenario {name!r} is named twice. Name each once."
+            raise ValueError(problem + hint if name == "plan" else problem)
     cost = np.nanmin(product.values["treatment_cost"].values, initial=np.inf)
     for scenario in scenarios:
         if scenario.plan and (most := np.max(scenario.plan.subsidy)) > cost >= 0:
@@ -77,10 +87,10 @@ def checked_scenarios(given: Any, product: Product) -> list[Scenario]:
     ]
 
 
-def describe_scenarios(scenarios: list[Scenario]) -> dict[str, Any]:
+def describe_scenarios(scenarios: list[Scenario]) -> Json:
     """The scenarios as plain data. Of a function, only a digest can be kept."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         return {"function": value.digest} if isinstance(value, KnownRule) else value
 
     return {
@@ -91,9 +101,7 @@ def describe_scenarios(scenarios: list[Scenario]) -> dict[str, Any]:
     }
 
 
-def restore_scenarios(
-    records: dict[str, Any], names: list[str], given: list[Scenario]
-) -> list[Scenario]:
+def restore_scenarios(records: Json, names: list[str], given: list[Scenario]) -> list[Scenario]:
     """The scenarios of these names: the `given` ones, or else from `describe_scenarios`."""
     supplied = {scenario.name: scenario for scenario in given}
 
@@ -113,7 +121,7 @@ def restore_scenarios(
     return [one(name) for name in names]
 
 
-def supplies_functions(given: list[Scenario], records: dict[str, Any], names: list[str]) -> bool:
+def supplies_functions(given: list[Scenario], records: Json, names: list[str]) -> bool:
     """Whether these scenarios are a result's own, given again because it could not keep one."""
     lost = {name for name, record in records.items() if _had_function(record)}
     lost |= set(names) - records.keys() - SCENARIOS.keys()  # a join keeps the first's record only
@@ -121,20 +129,21 @@ def supplies_functions(given: list[Scenario], records: dict[str, Any], names: li
     return bool(supplied & lost) and supplied <= {*records, *names}
 
 
-def _had_function(record: dict[str, Any]) -> bool:
+def _had_function(record: Json) -> bool:
     return any(isinstance(record[owner], dict) for owner in Owners._fields)
 
 
-def _recognise(treatment: Any) -> Any:
+def _recognise(treatment: Treatment) -> Treatment:
+    """A user's function as a `KnownRule`, once it is known to trace. Any other rule stays."""
     if not callable(treatment):
         return treatment
 
-    def traced(state: Any, effects: Any, params: Params) -> Any:
+    def traced(state: Shares, effects: Health[Effect], params: Params) -> Health[Decision]:
         return UsersRule(1.0, treatment)(state, effects, params, True)
 
     with jax.enable_x64(True):
-        x = jax.ShapeDtypeStruct((), jnp.float64)
-        inputs: Any = Health(x, x, x), Health(*[Effect(x, x)] * 3), Params(*[x] * len(DEFAULTS))  # type: ignore[arg-type]
+        like = Health(0.0, 0.0, 0.0), Health(*[Effect(0.0, 0.0)] * 3), Params()
+        inputs = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), jnp.float64), like)
         try:
             text = jax.jit(traced, keep_unused=True).lower(*inputs).as_text()
         except (TypeError, AttributeError) as error:

@@ -3,49 +3,58 @@
 import json
 import os
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import xarray as xr
+from jax.tree_util import PyTreeDef
+from numpy.typing import ArrayLike
 
 from ..arguments import as_list, choose, real_number
 from ..backend import Backend
+from ..calls import call_record
+from ..defaults import TOLERANCE, YEARS, DefaultYears
 from ..design import Product, cross
 from ..engine import Job, RunOptions, axis, run, with_run_options
 from ..errors import calendar_hint, is_calendar_year, warn
 from ..model.parameters import DEFAULTS, PLAY_INPUTS, as_params
 from ..model.plans import Plan
-from ..model.scenarios import PAPER_SCENARIOS, Scenario
+from ..model.scenarios import PAPER_SCENARIOS
 from ..model.types import Health
 from ..outputs import AT_AN_INSTANT, OUTPUTS, USUAL
 from ..solver.mesh import MAX_YEARS, STEP_LIMIT, checked_times
 from ..solver.program import Solution
 from ..solver.trajectories import Request, trajectories
 from ..storage import Arrays
-from .labels import REASONS, call_record, model_axes
+from .labels import REASONS, model_axes
 from .money import doubt_money, varies_treatment_alone
 from .records import IN_BOOKS, from_records
-from .scenarios import checked_scenarios, describe_scenarios
+from .scenarios import Scenarios, checked_scenarios, describe_scenarios
 from .timing import doubt_timing, placements
 
 TIGHTEST = {"float64": 1e-8, "float32": 1e-4}
-
-
-class _DefaultYears(int):
-    """The default of `years`, which gives way to `times`."""
-
-
-YEARS = _DefaultYears(50)
+"""The least tolerance in each precision. Below it, rounding would break the promise."""
+_LOOSEST = 0.1
+_SHORTEST_RUN = 1e-6
+"""In years."""
+_BLOCK_ON_CPU, _BLOCK_ON_GPU = 2048, 16384
+"""The most members in a block."""
+_VALUES_PER_MEMBER = 2048
+"""About what a member of the default run records. If it has more, a block has fewer members."""
+_STATE_VALUES, _INSTANT_VALUES = 6, 30
+"""About what one saved time holds: the compartments, and with them treatment and the accounts."""
+_LONG_RUN = 1000
+"""In years. A run that is truly so long saves other times on its way there."""
 
 
 class Dynamics(NamedTuple):
     """The arguments that say which trajectories to run, as the user gave them."""
 
-    scenarios: Any = None
+    scenarios: Scenarios | None = None
     years: float = YEARS
-    times: Any = None
-    tolerance: float = 1e-4
+    times: ArrayLike | None = None
+    tolerance: float = TOLERANCE
 
     def given(self) -> list[str]:
         """The names of those that are not at their defaults."""
@@ -59,7 +68,7 @@ class Dynamics(NamedTuple):
     def sizes(self) -> dict[str, int]:
         """How many scenarios and saved times there will be."""
         times = (
-            every_year(real_number("years", self.years, 1e-6, MAX_YEARS))
+            every_year(real_number("years", self.years, _SHORTEST_RUN, MAX_YEARS))
             if self.times is None
             else self.times
         )
@@ -70,11 +79,11 @@ class Dynamics(NamedTuple):
 @with_run_options()
 def simulate(
     *designs: xr.Dataset,
-    scenarios: str | Scenario | xr.Dataset | Iterable[str | Scenario | xr.Dataset] | None = None,
+    scenarios: Scenarios | None = None,
     years: float = YEARS,
-    times: Any = None,
+    times: ArrayLike | None = None,
     outputs: str | Iterable[str] | None = None,
-    tolerance: float = 1e-4,
+    tolerance: float = TOLERANCE,
     out: str | os.PathLike[str] | None = None,
     options: RunOptions,
     **fixed: float,
@@ -111,35 +120,39 @@ def simulate(
 class SimulateJob(Job):
     reasons = REASONS
     wrt: tuple[int, ...] = ()
-    """The indices of parameters. With any, each output has a last axis: its value, then theirs."""
+    """The indices of the parameters to differentiate by. If there are any, each output has one more
+    axis: its value, and then each derivative."""
 
-    def __init__(self, product: Product, dynamics: Dynamics, outputs: Any, dtype: np.dtype) -> None:
+    def __init__(
+        self,
+        product: Product,
+        dynamics: Dynamics,
+        outputs: str | Iterable[str] | None,
+        dtype: np.dtype,
+    ) -> None:
         scenarios, years, times, tolerance = dynamics
-        for name in set(PLAY_INPUTS) & set(product.values):
+        if misplaced := [name for name in PLAY_INPUTS if name in product.values]:
+            hint = " To simulate a subsidy, give flat_subsidy." if "subsidy" in misplaced[0] else ""
             raise ValueError(
-                f"{name} is an input of policy() alone. Leave it out here."
-                + (" To simulate a subsidy, give flat_subsidy." if "subsidy" in name else "")
+                f"{misplaced[0]} is an input of policy() alone. Leave it out here.{hint}"
             )
         self.scenarios = checked_scenarios(scenarios, product)
         self.outputs = {name: OUTPUTS[name] for name in choose("output", outputs, OUTPUTS, USUAL)}
         self.outputs["status"] = OUTPUTS["status"]
         self.times, self.years = _horizon(years, times)
         self.tolerance = real_number(
-            "tolerance", tolerance, TIGHTEST[dtype.name], 0.1, f" in {dtype}"
+            "tolerance", tolerance, TIGHTEST[dtype.name], _LOOSEST, f" in {dtype}"
         )
         asked = self.outputs.keys()
-        instants, over_time = (
-            bool(asked & AT_AN_INSTANT.keys()),
-            any("time" in x.dims for x in self.outputs.values()),
-        )
+        over_time = any("time" in x.dims for x in self.outputs.values())
         self.kept = self.times if over_time else self.times[-1:]
-        states = {*asked, *("healthy", "infested") * ("survival" in asked)}
+        states = {*asked, "healthy", "infested"} if "survival" in asked else asked
         self.request = Request(
             np.union1d(self.kept, self.years),
             self.tolerance,
             states=tuple(name for name in Health._fields if name in states),
             books=bool(asked & IN_BOOKS),
-            instants=instants,
+            instants=bool(asked & AT_AN_INSTANT.keys()),
         )
         self.axes = model_axes() | {
             "scenario": axis("scenario", [s.name for s in self.scenarios], "policy scenario"),
@@ -166,15 +179,16 @@ class SimulateJob(Job):
         return (1, *self.shape(name)[1:]) if "time" in self.outputs[name].dims else self.shape(name)
 
     def block_size(self, on_cpu: bool) -> int:
-        most = 2048 if on_cpu else 16384
-        values = len(self.scenarios) * len(self.request.times) * (6 + 30 * self.request.instants)
-        return int(np.clip(most * 2048 // (values * (1 + len(self.wrt))), 1, most))
+        most = _BLOCK_ON_CPU if on_cpu else _BLOCK_ON_GPU
+        at_each_time = _STATE_VALUES + (_INSTANT_VALUES if self.request.instants else 0)
+        values = len(self.scenarios) * len(self.request.times) * at_each_time * (1 + len(self.wrt))
+        return int(np.clip(most * _VALUES_PER_MEMBER // values, 1, most))
 
     def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
         """There is a lane for each derivative, scenario and member."""
         members, copies = len(into["status"]), len(self.wrt) or 1
         statuses = np.zeros((*into["status"].shape, copies), np.int8)
-        for chosen, plan, served in self._alike(columns, members):
+        for chosen, plan, served in self._side_by_side(columns, members):
             copy, index, member = np.indices((copies, len(chosen), len(served))).reshape(3, -1)
             member = served[member]
             params = as_params(
@@ -192,8 +206,9 @@ class SimulateJob(Job):
                 for name in into.keys() - {"status"}:
                     self._put(name, solution, into[name], where, copy[lanes])
         into["status"][:] = statuses.max(axis=-1)
-        for name in into.keys() - {"status"} if self.wrt else ():  # one failure spoils all parts
-            into[name][into["status"] != 0] = np.nan
+        if self.wrt:  # if one derivative failed, none is given
+            for name in into.keys() - {"status"}:
+                into[name][into["status"] != 0] = np.nan
 
     def _put(
         self,
@@ -203,6 +218,10 @@ class SimulateJob(Job):
         where: tuple[np.ndarray, ...],
         copy: np.ndarray,
     ) -> None:
+        """Copy an output of some lanes to `target`, at their members and scenarios (`where`).
+
+        `copy` says which derivative each lane has.
+        """
         value, slope = solution.columns.apply(
             lambda columns: from_records(name, solution.values, columns, len(self.kept)).reshape(
                 -1, *self.shape(name)[1:]
@@ -218,11 +237,11 @@ class SimulateJob(Job):
             value, target = (x.view(f"c{2 * x.itemsize}") for x in (value, target))
         target[where] = value
 
-    def _alike(
+    def _side_by_side(
         self, columns: Arrays, members: int
     ) -> Iterator[tuple[list[int], Plan | None, np.ndarray]]:
         """The scenarios that can run side by side, their plan, and the members that it serves."""
-        kinds: dict[Any, list[int]] = {}
+        kinds: dict[tuple[PyTreeDef, Plan | None], list[int]] = {}
         for index, scenario in enumerate(self.scenarios):
             kinds.setdefault((jax.tree.structure(scenario.rules), scenario.plan), []).append(index)
         for (_, plan), chosen in kinds.items():
@@ -235,19 +254,19 @@ def every_year(years: float) -> np.ndarray:
     return np.append(np.arange(years, dtype=float), years)
 
 
-def _horizon(years: Any, times: Any) -> tuple[np.ndarray, float]:
+def _horizon(years: float, times: ArrayLike | None) -> tuple[np.ndarray, float]:
     """The times to save at, and the length of the run."""
-    length = real_number("years", years, 1e-6, MAX_YEARS)
+    length = real_number("years", years, _SHORTEST_RUN, MAX_YEARS)
     if is_calendar_year(length) and times is None:
         warn(calendar_hint("years", length))
     if times is None:
         return every_year(length), length
     times = checked_times(times)
-    late = times[times > 1000]  # a run that is truly so long has other times on its way there
+    late = times[times > _LONG_RUN]
     slip = calendar_hint("times", late[0]) if late.size and is_calendar_year(late[0]) else ""
-    if slip and (isinstance(years, _DefaultYears) or times[-1] <= length):
+    if slip and (isinstance(years, DefaultYears) or times[-1] <= length):
         warn(slip)
-    if isinstance(years, _DefaultYears):
+    if isinstance(years, DefaultYears):
         return times, float(times[-1])
     if times[-1] > length * (1 + 1e-12):
         raise ValueError(

@@ -42,6 +42,7 @@ def doubt_timing(scenarios: Iterable[Scenario], product: Product, years: float) 
 
 
 def _doubt(plan: Plan, start_year: float | None, years: float, delay: float) -> str:
+    """What is odd about a plan's place in a run, as the rest of a sentence; or nothing."""
     plan = plan.placed(start_year)
     begins, ends = np.array(plan.begins), np.array(plan.ends)
 

@@ -24,11 +24,13 @@ def read_ods(archive: ZipFile, name: object) -> dict[str, Markup]:
                 markup, row, column = Markup(), 0, 0
             elif tag == "table-column":
                 columns = _repeated(element, "columns", column)
-                markup.hidden_columns += [columns] if _is_hidden(element) else []
+                if _is_hidden(element):
+                    markup.hidden_columns.append(columns)
                 column = columns.stop
             elif tag == "table-row":
                 rows = _repeated(element, "rows", row)
-                markup.hidden_rows += [rows] if _is_hidden(element) else []
+                if _is_hidden(element):
+                    markup.hidden_rows.append(rows)
                 _note_row(markup, rows, element, name)
                 row = rows.stop
                 element.clear()

@@ -137,7 +137,9 @@ def _as_shown(cells: list[list[object]], markup: Markup | None, name: object) ->
         cells[row][column] = shown
     # Text that is merged downwards names each of its rows. A number may be theirs or their sum.
     for first, last in markup.merged:
-        for row in range(first.row + 1, min(last.row + 1, height)) if first.column < width else ():
+        if first.column >= width:
+            continue
+        for row in range(first.row + 1, min(last.row + 1, height)):
             text = cells[first.row][first.column]
             if isinstance(text, str) and not is_number(text) and cells[row][first.column] == "":
                 cells[row][first.column] = text

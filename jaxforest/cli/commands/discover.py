@@ -1,38 +1,16 @@
-"""The subcommands that question a finished ensemble, and run nothing."""
+"""`jaxforest discover`."""
 
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jaxforest as jf
 
-from .flags import Names, Out, Study
+from ...defaults import DENSITY
+from ..flags import Names, Out, Study
 
-
-def drivers(
-    file: Path,
-    /,
-    outcome: str = "survival",
-    *,
-    select: Names = None,
-    over: Names = None,
-    seed: int = 0,
-    out: Out = None,
-    config: Study = None,
-) -> None:
-    """Which parameters drive an outcome, in runs that you already have.
-
-    Args:
-        file: An ensemble from `simulate` or `policy`.
-        outcome: The variable to explain; by default survival.
-        select: The part to use, as in scenario=optimal.
-        over: The dimension of the members; by default member or case.
-        seed: The seed of the noise.
-    """
-    from . import printing, reading
-
-    with reading.selected(file, select) as runs:
-        members = over and reading.listed(over)
-        printing.summarise(jf.drivers(runs, outcome, over=members, seed=seed, out=out), out)
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def discover(
@@ -43,7 +21,7 @@ def discover(
     below: float | None = None,
     above: float | None = None,
     select: Names = None,
-    density: float = 0.8,
+    density: float = DENSITY,
     over: Names = None,
     out: Out = None,
     config: Study = None,
@@ -52,16 +30,16 @@ def discover(
 
     Args:
         file: An ensemble from `simulate` or `policy`.
-        outcome: The variable to test; by default survival.
+        outcome: The variable to test.
         below: Look for members whose outcome is less than this.
         above: Look for members whose outcome is more than this. With --below, for those between.
         select: The part to use, as in scenario=optimal. It must leave one value for each member.
-        density: The least share of the chosen box's members that must qualify; by default 0.8.
+        density: The least share of the chosen box's members that must qualify.
         over: The dimension of the members; by default member or case.
     """
-    from ..analysis import outcome_between
-    from ..storage import writable_path
-    from . import printing, reading
+    from ...analysis.discover import outcome_between
+    from ...storage import writable_path
+    from .. import reading
 
     if below is None and above is None:
         raise ValueError("Say what to look for, with --below or --above, as in --below 0.5.")
@@ -75,4 +53,20 @@ def discover(
     with reading.selected(file, select) as runs:
         members = over and reading.listed(over)
         condition = outcome_between(runs, outcome, low, high, members)
-        printing.boxes(jf.discover(condition, density=density, over=members, out=out), out)
+        show(jf.discover(condition, density=density, over=members, out=out), out)
+
+
+def show(result: "xr.Dataset", out: Out) -> None:
+    """The chosen box, in words."""
+    from ...plot.boxes import limits_in_words
+
+    box = result.sel(box=result.chosen)
+    print(
+        f"{result.condition} holds in {result.density[0].item():.1%} of all {result.members:,} "
+        f"members, and in {box.density.item():.1%} of those in this box:"
+    )
+    for line in limits_in_words(box):
+        print(f"  {line}")
+    print(f"The box has {box.coverage.item():.1%} of the members in which it holds.")
+    count = f"{result.sizes['box']} nested boxes"
+    print(f"Wrote {out} ({count})" if out else f"Found {count}. Add --out FILE.nc to keep them.")
