@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from .errors import is_calendar_year
+from .values import is_calendar_year
 
 CLOCKS = "time", "period"
 """The coordinates that count years from time 0."""

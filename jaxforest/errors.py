@@ -9,9 +9,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 
 class SweepWarning(UserWarning):
     """Some numbers are missing, or not quite what was asked for."""
@@ -40,26 +37,6 @@ def unknown(kind: str, given: object, known: Iterable[str]) -> ValueError:
     near = difflib.get_close_matches(str(given).lower(), known, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     return ValueError(f"Unknown {kind} {given!r}.{hint} Choose from: {', '.join(known)}.")
-
-
-def first_true(marks: ArrayLike) -> int | None:
-    """The position of the first mark, such as that of the first bad row, or None."""
-    positions = np.flatnonzero(marks)
-    return int(positions[0]) if positions.size else None
-
-
-def is_calendar_year(values: ArrayLike) -> np.ndarray:
-    """Which values look like a date, such as 2026, and not like a number of years."""
-    years = np.asarray(values)
-    return (years >= 1900) & (years <= 2200)
-
-
-def calendar_hint(name: str, value: float) -> str:
-    """What to say of a calendar year that stands where a number of years belongs."""
-    return (
-        f"{name} has {value:g}, which looks like a calendar year. It counts years from the start "
-        "of the run, which is 0: subtract the year in which the run starts."
-    )
 
 
 class Status(enum.IntEnum):

@@ -13,7 +13,7 @@ from ..arguments import real_number, whole_number
 from ..defaults import MEMBERS
 from ..design import Range, Ranges, along, as_ranges, describe_ranges, draw, grid
 from ..engine import RunOptions, progress_bar, versions, with_run_options
-from ..errors import is_calendar_year, warn
+from ..errors import warn
 from ..inputs import (
     START_YEAR,
     GivenTable,
@@ -27,6 +27,7 @@ from ..model.parameters import GAPS, SHARES
 from ..model.types import Owners
 from ..storage import Destination
 from ..sweep import Scenarios, checked_scenarios, describe_scenarios, doubt_timing
+from ..values import is_calendar_year
 from . import checks, evidence
 from .history import Draws, acted_since, as_history, restarted
 from .likelihood import Likelihood

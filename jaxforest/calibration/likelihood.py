@@ -8,11 +8,12 @@ import scipy
 
 from ..design import Product
 from ..engine import RunOptions
-from ..errors import Status, first_true
+from ..errors import Status
 from ..inputs import COUNTS, WHOLE_FOREST, Surveys
 from ..model import assessment
 from ..model.parameters import DEFAULTS, as_params
 from ..model.types import Owners
+from ..values import first_true
 from .history import Draws, History, owners_shares
 
 SURVEYED = (*Owners._fields, WHOLE_FOREST)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..errors import inform, is_calendar_year, warn
+from ..errors import inform, warn
 from ..inputs import (
     DIFFERENCES,
     START_YEAR,
@@ -22,6 +22,7 @@ from ..inputs import (
     target,
 )
 from ..model.parameters import DEFAULTS, GAPS
+from ..values import is_calendar_year
 from .blocks import Block, Blocks, shape_of
 from .doubts import doubt_joined_samples
 from .estimates import doubt_lost_values, estimated_names, narrowed_gaps

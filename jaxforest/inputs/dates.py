@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..errors import first_true
+from ..values import first_true
 from .cells import Cell, as_label
 from .remarks import doubt
 from .units import doubt_words, has_other_scale, heading

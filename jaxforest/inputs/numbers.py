@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ..errors import first_true
+from ..values import first_true
 from .cells import Cell, refuse_uncomputed
 
 # A mark starts the decimals if it follows a group of thousands, or has other than three digits

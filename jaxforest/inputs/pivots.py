@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from ..errors import is_calendar_year
+from ..values import is_calendar_year
 from .cells import Cell, as_label
 from .names import words
 

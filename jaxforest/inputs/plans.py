@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import first_true, is_calendar_year
 from ..model.plans import DAY
 from ..model.types import Health
+from ..values import first_true, is_calendar_year
 from .cells import Row, as_label
 from .columns import Table, named_columns, read_columns
 from .dates import Where

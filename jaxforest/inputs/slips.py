@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..errors import calendar_hint, is_calendar_year, warn
+from ..errors import warn
+from ..values import calendar_hint, is_calendar_year
 
 _AS_PER_CENT = {"discount_rate": 0.5, "mortality_rate": 10, "spillover_weight": 10}
 """From these values up to 100, a parameter was more likely typed in per cent."""

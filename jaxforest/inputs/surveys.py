@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import first_true
+from ..values import first_true
 from .cells import Cell, Percent, as_label, refuse_uncomputed
 from .columns import GivenTable, Table, named_columns, read_columns
 from .dates import to_years

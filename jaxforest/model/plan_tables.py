@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..calls import recorded_arguments
-from ..errors import first_true, is_calendar_year, warn
+from ..errors import warn
+from ..values import first_true, is_calendar_year
 from .plans import Plan
 from .types import Health
 

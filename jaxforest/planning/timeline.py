@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arguments import real_number
-from ..errors import calendar_hint, is_calendar_year
 from ..solver.mesh import MAX_YEARS
+from ..values import calendar_hint, is_calendar_year
 
 _MOST_PERIODS = 200
 """The search's work grows with the cube of their number."""

@@ -44,7 +44,8 @@ def frontier(result: xr.Dataset, others: list[Hashable], ax: Panels) -> np.ndarr
                     part.data[name],
                     "*",
                     color=colour,
-                    markersize=11,
+                    markersize=14,
+                    fillstyle="none",
                     label=_RULE,
                     clip_on=False,
                 )

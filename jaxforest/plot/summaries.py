@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from ..errors import is_calendar_year
 from ..inputs import INPUTS, MONTH_NAMES
 from ..model.plans import DAY
 from ..model.types import Health
+from ..values import is_calendar_year
 
 ASSUMED = "What was assumed"
 _FIGURES = 3

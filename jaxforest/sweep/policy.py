@@ -132,6 +132,7 @@ class PolicyJob(Job):
                 part, count = slice(start, start + width), min(len(places[0]) - start, width)
                 for row, column in swept:
                     row[:count] = column[part]
+                # XLA cannot write into a NumPy array, so each row is copied.
                 for place, row in zip(places, program(switch, table), strict=True):
                     place[part] = np.asarray(row)[:count]
 

@@ -17,7 +17,7 @@ from ..calls import call_record
 from ..defaults import TOLERANCE, YEARS, DefaultYears
 from ..design import Product, cross
 from ..engine import Job, RunOptions, axis, run, with_run_options
-from ..errors import calendar_hint, is_calendar_year, warn
+from ..errors import warn
 from ..model.parameters import DEFAULTS, PLAY_INPUTS, as_params
 from ..model.plans import Plan
 from ..model.scenarios import PAPER_SCENARIOS
@@ -27,6 +27,7 @@ from ..solver.mesh import MAX_YEARS, STEP_LIMIT, checked_times
 from ..solver.program import Solution
 from ..solver.trajectories import Request, trajectories
 from ..storage import Arrays
+from ..values import calendar_hint, is_calendar_year
 from .labels import REASONS, model_axes
 from .money import doubt_money, varies_treatment_alone
 from .records import IN_BOOKS, from_records

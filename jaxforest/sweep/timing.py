@@ -5,11 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..design import Product
-from ..errors import inform, is_calendar_year, warn
+from ..errors import inform, warn
 from ..inputs import START_YEAR
 from ..model.plans import DAY, Plan
 from ..model.scenarios import Scenario
 from ..storage import Arrays
+from ..values import is_calendar_year
 
 
 def placements(
