@@ -8,6 +8,7 @@ The figures go to results/benchmarks.json and into docs/performance.md.
 import importlib.metadata
 import json
 import logging
+import math
 import platform
 import re
 import sys
@@ -30,6 +31,14 @@ TABLES = {
         measure.salib, measure.tables, measure.inventory,
     )
 }  # fmt: skip
+LABEL_SIDES = {
+    "jaxforest": (0, -1),
+    "vmap(diffeqsolve), RegimeByRegime": (-1, 1),
+    "vmap(diffeqsolve), Tsit5": (0, -1),
+    "Numba, parallel Heun": (-1, 0),
+    "vmap(diffeqsolve), Heun": (1, -1),
+}
+"""Where each method's settings are written, across and up from its points, so that none overlap."""
 
 
 def hardware() -> measure.Rows:
@@ -66,8 +75,14 @@ def markdown(rows: measure.Rows) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def short_setting(setting: str) -> str:
+    """`tolerance 0.0001` as `tolerance 1e-4`, and `32 steps a year` as it is."""
+    name, _, number = setting.partition(" ")
+    return setting if name.isdigit() else f"{name} 1e{math.log10(float(number)):.0f}"
+
+
 def draw(rows: measure.Rows) -> None:
-    figure, ax = plt.subplots(figsize=(7.5, 4.8), layout="constrained")
+    figure, ax = plt.subplots(figsize=(8.5, 5.6), layout="constrained")
     colours = "#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#000000"
     error, speed = "error, 99th percentile", "trajectories/s"
     for (method, runs), colour, mark in zip(
@@ -75,13 +90,17 @@ def draw(rows: measure.Rows) -> None:
     ):
         runs = runs.sort_values(error)
         ax.loglog(runs[error], runs[speed], marker=mark, color=colour, label=method)
-        for _, run in runs[runs["failed, %"] > 0].iterrows():
+        for _, run in runs.iterrows():
+            failed = f",\n{run['failed, %']:.0f}% fail" if run["failed, %"] else ""
+            side = LABEL_SIDES.get(method, (0, 1))
             ax.annotate(
-                f"{run['failed, %']:.0f}% fail",
+                short_setting(run["setting"]) + failed,
                 run[[error, speed]],
-                (5, 4),
+                [6 * x for x in side],
                 textcoords="offset points",
-                fontsize="small",
+                ha=("center", "left", "right")[side[0]],
+                va=("center", "bottom", "top")[side[1]],
+                fontsize="x-small",
             )
     ax.set(
         xlabel="Error in a share of trees, 99th percentile of finished runs",

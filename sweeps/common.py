@@ -3,11 +3,11 @@
 import io
 import string
 from pathlib import Path
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from PIL import Image
 
 import jaxforest as jf
@@ -17,7 +17,7 @@ RANGES = HERE / "plausible_ranges.txt"
 RESULTS = HERE.parent / "results"
 
 
-def save_figure(axes: Any, name: str, folder: Path = RESULTS) -> None:
+def save_figure(axes: Axes | np.ndarray, name: str, folder: Path = RESULTS) -> None:
     """Write the figure that these axes belong to, at 300 dpi. Few colours keep the file small."""
     figure = np.ravel(axes)[0].figure.figure  # the whole, if the axes are in a subfigure
     figure.savefig(picture := io.BytesIO(), dpi=300)
@@ -28,7 +28,7 @@ def save_figure(axes: Any, name: str, folder: Path = RESULTS) -> None:
     image.save(folder / f"{name}.png", dpi=(300, 300), optimize=True)
 
 
-def finish(axes: Any, columns: int = 6) -> Any:
+def finish(axes: list[Axes] | np.ndarray, columns: int = 6) -> np.ndarray:
     """Letter panels that several plots drew, and give them one legend, below."""
     entries = {}
     for letter, ax in zip(string.ascii_lowercase, np.ravel(axes), strict=False):
@@ -39,7 +39,7 @@ def finish(axes: Any, columns: int = 6) -> Any:
             legend.remove()
     look = {"loc": "outside lower center", "ncols": columns, "frameon": False, "fontsize": "small"}
     ax.figure.figure.legend(entries.values(), entries, **look)
-    return axes
+    return np.ravel(axes)
 
 
 def save_data(result: xr.Dataset, name: str) -> None:

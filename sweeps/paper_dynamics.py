@@ -8,6 +8,7 @@ from common import finish, save_data, save_figure
 import jaxforest as jf
 
 STATES = ["healthy", "infested", "dying", "survival"]
+BLUE = "#0072B2"
 quarterly = np.linspace(0, 50, 201)
 
 scenarios = jf.simulate(times=quarterly, outputs=[*STATES, "treatment_probability"])
@@ -24,9 +25,27 @@ figure = plt.figure(figsize=(9.3, 5.8), layout="constrained")
 cells = figure.add_gridspec(2, 2, width_ratios=[3, 2])
 triangle = figure.add_subplot(cells[:, 0], projection="ternary")
 courses = [figure.add_subplot(cells[row, 1]) for row in (0, 1)]
-jf.plot.paths(baseline, ax=triangle, color="0.25", linestyle="-", linewidth=4)
-each = "Optimal, from year 0, 3.5, 7, … 24.5"
-jf.plot.paths(timing, flow=False, ax=triangle, color="#0072B2", linestyle="-", label=each)
+jf.plot.paths(baseline, ax=triangle, color="0.5", linestyle="-", linewidth=3)
+# Until its policy starts, each path is the baseline's, so it is drawn only from then on.
+branches = timing.where(timing.time >= timing.policy_start)
+each = "Optimal, from the year marked"
+jf.plot.paths(branches, flow=False, ax=triangle, color=BLUE, linestyle="-", label=each)
+# Points from each start to its label. The last three are too close for labels beside them.
+offsets = [(-6, 16), (-20, 14), (-4, 9), (2, 14), (22, 18), (22, 24), (27, 18), (31, 8)]
+for start, path, offset in zip(
+    timing.policy_start.values, triangle.lines[1:], offsets, strict=True
+):
+    points = path.get_xydata()
+    triangle.annotate(
+        f"{start:g}",
+        points[np.isfinite(points).all(axis=1)][0],
+        offset,
+        textcoords="offset points",
+        arrowprops={"arrowstyle": "-", "color": BLUE, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 0},
+        annotation_clip=False,
+        color=BLUE,
+        ha="center",
+    )
 jf.plot.trajectories(timing.sel(policy_start=[3.5, 14]), across="policy_start", ax=courses)
 for ax, start in zip(courses, (3.5, 14), strict=True):
     ax.set_title(f"Optimal from year {start}", fontsize="medium")

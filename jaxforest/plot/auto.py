@@ -64,7 +64,7 @@ def _on_the_simplex(selection: Selection, name: str) -> np.ndarray:
 
 
 def _one_variable(selection: Selection, name: str, swept: Sequence[Hashable]) -> np.ndarray:
-    """As dots, lines or maps, for no, one or two axes."""
+    """Draw a variable as dots, lines or maps, for no, one or two swept dimensions."""
     room = selection.room
     selection.data = data = selection.data[[name]]
     hue = next((dim for dim in outcomes.KINDS if dim in data.dims), None)

@@ -42,7 +42,8 @@ def comparison(result: Source, *, ax: Panels = None) -> np.ndarray:
         axes = _along_a_lever(result.sortby(options), options[0], ax)
     else:
         axes = _in_rows(result, options, ax)
-    legend(axes, ax, f"{judged_by(result)}\nBaseline: {_baseline(result)}")
+    baseline = f"\nBaseline: {_baseline(result)}" if "baseline" in result.attrs else ""
+    legend(axes, ax, judged_by(result) + baseline)
     return axes
 
 

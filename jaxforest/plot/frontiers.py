@@ -50,8 +50,9 @@ def frontier(result: xr.Dataset, others: list[Hashable], ax: Panels) -> np.ndarr
                     clip_on=False,
                 )
         panel.set_ylabel(_axis(means[name], result))
-    for panel in axes:
-        panel.set_xlim(0, 1.05 * max(x.dataLim.x1 for x in axes) or None)
+    widest = max(panel.dataLim.x1 for panel in axes)
+    for panel in axes:  # alike, though only two have the rule, and with room for the last marker
+        panel.set_xlim(0, 1.05 * widest if widest > 0 else None)
     count = math.prod(result.sizes[dim] for dim in members)
     legend(axes, ax, f"Means of {count:,} members" if members else "")
     return axes
@@ -60,7 +61,8 @@ def frontier(result: xr.Dataset, others: list[Hashable], ax: Panels) -> np.ndarr
 def _draw_plans(panel: Axes, values: xr.DataArray, caption: str, look: LineStyle) -> None:
     """A plan with no limit has no place along the budgets, so it is a level that they approach."""
     is_limited = np.isfinite(values.budget.values)
-    curve(panel, values.isel(budget=is_limited), "budget", caption, look, marker="o")
+    if is_limited.any():
+        curve(panel, values.isel(budget=is_limited), "budget", caption, look, marker="o")
     if values.name in _OUTCOMES:
         for level in values.isel(budget=~is_limited).values.ravel():
             panel.axhline(level, color=look["color"], linestyle=":", linewidth=1, label=_NO_LIMIT)

@@ -66,9 +66,12 @@ def plan(result: Source, *, ax: Panels = None) -> np.ndarray:
         name_axis(panel.xaxis, years)
         panel.set(xlim=years[[0, -1]])
         _own_legend(panel, is_below=ax is None)
-    if ax is None and "spending" in result and (members := result.survival.size) > 1:
+    if "spending" in result and (members := result.survival.size) > 1:
         note = f"Means, and {BAND[0]:.0%} to {BAND[1]:.0%}, of {members:,} members"
-        axes[0].figure.supxlabel(note, fontsize="small")
+        if ax is None:
+            axes[0].figure.supxlabel(note, fontsize="small")
+        else:
+            axes[2].get_legend().set_title(note, {"size": "small"})
     return axes
 
 

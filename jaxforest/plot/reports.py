@@ -33,7 +33,7 @@ _TEXT_LEFT = 1.85
 """Where a section's text begins, beside its heading."""
 _TITLE, _BODY, _SMALL = 17, 8.8, 7.4
 _LEADING = 1.3 / 72
-"""From a size of type to the height of its line."""
+"""The height of a line in inches, for each point of its type."""
 _GAP = 0.1
 _MOST_ROWS, _FIRST_ROWS = 20, 10
 """The rows of the table. A longer plan shows its first years, and some of the rest."""
@@ -74,7 +74,7 @@ def write_page(result: xr.Dataset, path: Path, form: str) -> None:
 
 
 def _page(figure: Figure, summary: Summary) -> np.ndarray:
-    """From the top down. The charts take what room the words and the table leave."""
+    """Lay the page out from the top. The charts take what room the words and the table leave."""
     top = _heading(figure, summary)
     for heading, text in summary.sections.items():
         top = _section(figure, top, heading, _wrapped(text, _BODY), _BODY)

@@ -36,7 +36,7 @@ _MOST_POINTS = 100_000
 _MOST_NAMED = 12
 """More paths than these get no entry in the legend."""
 _ARROWS = 16
-"""Of the flow, along each side."""
+"""The arrows of the flow along each side of the triangle."""
 
 
 def simplex(result: Source, variable: str = "subsidy", *, ax: Panels = None) -> np.ndarray:

@@ -66,6 +66,8 @@ def test_any_file_gets_a_picture(name, tmp_path):
     for legend in figure.legends:
         assert not any(legend.get_window_extent().overlaps(ax.bbox) for ax in axes.flat)
     assert not [text for text in texts(axes) if "_" in text and "Ash" not in text]
+    for axis in (x for ax in axes.flat if ax.name != "ternary" for x in (ax.xaxis, ax.yaxis)):
+        assert axis.get_ticklabels() or not axis.get_label_text()
     if axes.size > 1:
         reading_order = sorted(axes.flat, key=lambda ax: ax.get_subplotspec().num1)
         for letter, ax in zip(string.ascii_lowercase, reading_order, strict=False):
@@ -169,6 +171,39 @@ def test_a_plans_figure_shows_each_years_spending_and_its_spread():
     np.testing.assert_allclose(mean.values, spent.mean(axis=0))
     np.testing.assert_allclose([band.baseline, band.values], np.quantile(spent, [0.05, 0.95], 0))
     assert panel.get_ylim()[1] > band.values.max() > budget.values.max() == 15
+
+
+def test_each_panel_of_a_plan_has_a_title_and_its_own_legend():
+    axes = jf.plot.plan(RESULTS["plan"]())
+    assert all(ax.get_title() and 2 <= len(ax.get_legend().texts) <= 4 for ax in axes)
+    assert {line.get_marker() for line in axes[3].lines} == {"None"}
+
+
+def test_the_frontier_has_no_limit_as_a_level_and_the_papers_rule_as_a_point():
+    plans = RESULTS["frontier"]()
+    rule = jf.simulate(
+        scenarios="optimal", years=4, infested_share=0.1, outputs=["net_benefit", "town_spending"]
+    )
+    budgets, level, point = jf.plot.plan(plans)[0].lines
+    assert budgets.get_xdata().tolist() == [5]
+    assert level.get_ydata()[0] == plans.net_benefit.sel(budget=np.inf)
+    expected = [[rule.town_spending.max(), rule.net_benefit[0]]]
+    np.testing.assert_allclose(point.get_xydata(), expected, rtol=1e-4)
+    assert len(jf.plot.plan(plans.drop_vars("spread_rate"))[0].lines) == 2
+    assert len(jf.plot.plan(plans.isel(budget=[1, 1]))[0].lines) == 3  # no budget has a limit
+
+
+def test_a_comparison_names_its_baseline_and_hides_no_marker():
+    runs = jf.simulate(jf.grid(policy_start=[0, 4]), jf.sample(TWO, 4))
+    choice = jf.compare(runs.sel(policy_start=0), baseline="no_public_action")
+    for shown in choice, choice.sel(scenario=["optimal", "no_subsidy"]):
+        axes = jf.plot.comparison(shown)
+        assert any(text.endswith("Baseline: No public action") for text in texts(axes))
+    expected, worst = axes[2].lines
+    assert worst.get_fillstyle() == "none" and worst.get_markersize() > expected.get_markersize()
+    delay = jf.compare(runs.sel(scenario="optimal"), across="policy_start", baseline=4)
+    assert any(text.endswith("treatment = 4 years") for text in texts(jf.plot.comparison(delay)))
+    assert not [text for text in texts(jf.plot.outcome(choice, "worst_regret")) if "_" in text]
 
 
 def test_a_calibrations_figure_marks_owners_and_surveys_held_out():
