@@ -8,7 +8,7 @@ Better = Literal["more", "less"]
 
 
 _SUMMING_ERROR = 1e-3
-"""By how much the owners' shares may seem to add up to over 1, from the solver's error."""
+"""The solver's error may make the owners' shares add up to so much over 1."""
 
 
 class Output(NamedTuple):

@@ -20,7 +20,7 @@ from .sensitivity import sensitivity
 _FUNCTIONS = {
     f.__name__: f for f in (policy, simulate, sensitivity, gradients, optimize, calibrate)
 }
-"""Those whose results hold all that they were made from."""
+"""The functions whose results hold all that they were made from."""
 
 
 def rerun(result_or_path: xr.Dataset | str | os.PathLike[str], **options: object) -> xr.Dataset:

@@ -23,10 +23,10 @@ STEPS, LAUNCHES = 4, 8
 """Steps in one launch, and launches between two looks from the host. Each launch takes the lanes
 that are furthest behind."""
 _SHARE_OF_MEMORY = 1 / 8
-"""For a pool's records, and again for its launches: two threads share a device, and a program
-holds its arguments and its results at once."""
+"""The share of a device's memory for a pool's records, and again for its launches. Two threads
+share a device, and a program holds its arguments and its results at once."""
 _WORKING_VALUES = 500
-"""For each lane of a launch, beside its log and its records: about what a step holds at once."""
+"""About the numbers that one lane's step holds at once, beside its log and its records."""
 
 
 def run_on_device(
@@ -37,7 +37,7 @@ def run_on_device(
     slots: int,
     wanted: Sequence[int],
 ) -> Iterator[Ended]:
-    """As many lanes at a time as the device's memory holds."""
+    """Run the lanes in pools, each as large as the device's memory allows."""
     budget = device_memory(backend.device) * _SHARE_OF_MEMORY / backend.dtype.itemsize
     in_launch = LAUNCHES * (
         kernel.window * kernel.values + STEPS * 2 * kernel.rows + _WORKING_VALUES

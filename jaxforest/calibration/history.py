@@ -34,7 +34,7 @@ class Past(NamedTuple):
     """Shares of all trees, with axes (member, year, owner, state). NaN where a run failed."""
     status: np.ndarray
     attrs: Json
-    """Those of the run: the solver, the device and the versions."""
+    """The attributes of the run: its solver, device and versions."""
 
 
 class History(NamedTuple):

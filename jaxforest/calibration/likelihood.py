@@ -23,7 +23,7 @@ _BEYOND_CHANCE = 70
 _TINY = 1e-300
 """It stands for 0 where a logarithm or a quotient needs more."""
 _EM_STEPS = 200
-"""Of expectation-maximisation: ample to tell an impossible survey from an unlikely one."""
+"""Steps of expectation-maximisation: ample to tell an impossible survey from an unlikely one."""
 
 
 class Likelihood:

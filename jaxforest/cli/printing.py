@@ -14,11 +14,11 @@ from ..inputs import INPUTS
 _ROWS = "budget", "output", "scenario", "assessed", "state", "parameter", "owner"
 """The dimensions that are never averaged over."""
 _MOST_ROWS, _MOST_ROWS_IF_SAVED = 600, 60
-"""Of a table. Fewer are printed if a file has them all."""
+"""The rows of a table that are printed: fewer if a file has them all."""
 _LARGEST = 15
 """The rows that are kept of a table of parameters that is too long."""
 _MOST_MEMBERS = 200_000
-"""That are read for a mean, so that it is quick even for a huge file."""
+"""The members that are read for a mean, so that it is quick even for a huge file."""
 
 
 def outcomes(
@@ -108,7 +108,7 @@ def _whose_dollars(table: xr.Dataset, result: xr.Dataset) -> str:
 
 
 def _is_in_dollars(variable: xr.DataArray, result: xr.Dataset) -> bool:
-    """By its own units, or by those in the coordinates that they name."""
+    """Whether its own units say so, or those in the coordinates that they name."""
     own = str(variable.attrs.get("units"))
     named = {"output_units", "parameter_units"} & set(own.split())
     return "USD" in own or any("USD" in unit for name in named for unit in np.ravel(result[name]))

@@ -24,7 +24,7 @@ _TYPED_DIGITS = 1e-6
 _LISTED = 30
 """The labels that an error lists."""
 Keywords: TypeAlias = dict[str, Any]
-"""For a function of the library, which checks their types."""
+"""Arguments for a function of the library, which checks their types."""
 
 
 def call(

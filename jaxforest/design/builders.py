@@ -18,7 +18,7 @@ from ..model.parameters import DEFAULTS, GAPS
 from .distributions import Ranges, as_ranges, draw
 
 _BYTES_PER_DRAW, _BYTES_PER_POINT = 32, 24
-"""Of memory, while a sample or a simplex is built: the result, and its working copies."""
+"""The memory for each value while a sample or a simplex is built, with its working copies."""
 _ERROR_RATES = [name for name in DEFAULTS if "_as_" in name]
 PRESETS: dict[str, dict[str, float]] = {
     "case_study": {},

@@ -17,10 +17,10 @@ Cells: TypeAlias = list[Cell] | np.ndarray
 
 class Row(NamedTuple):
     number: int
-    """As an editor or a spreadsheet shows it."""
+    """Its number as an editor or a spreadsheet shows it."""
     cells: Sequence[Cell]
     text: str = ""
-    """As it stands in a text file, where a quoted cell may carry it over several lines."""
+    """The row as it stands in a text file, where a quoted cell may carry it over several lines."""
 
     @property
     def is_blank(self) -> bool:

@@ -24,7 +24,7 @@ LONGEST_NAME, WIDEST = 100, 200
 """In looking for a header, only so many characters of a cell, and cells of a row, are read. That
 keeps the search quick in any file."""
 _DELIMITERS = "\t;,| "
-"""Of two that serve as well, the earlier is taken."""
+"""The separators that are tried. Of two that serve equally well, the earlier is taken."""
 _COMMENT = re.compile(r"\s*#(?!\d|N/A|[A-Z/0]+[!?])")
 _YEAR = re.compile(r"(19|20)\d\d")
 """The one kind of number that often heads a column."""
@@ -257,6 +257,9 @@ def _header_over_words(rows: list[Row], form: Form) -> _Start:
 
 
 def _has_number(row: Row, column: int, headers: int) -> bool:
-    """Under one of so many headers. NumPy's header has a cell too many, and R's one too few."""
+    """Whether a row has a number under one of so many headers.
+
+    The row may be shifted by a cell: NumPy's header has one too many, and R's one too few.
+    """
     places = {column, column + len(row.cells) - headers}
     return any(0 <= place < len(row.cells) and is_number(row.cells[place]) for place in places)

@@ -10,7 +10,7 @@ from .cells import Cell, as_label
 from .names import words
 
 _TOTAL = re.compile(r"(grand )?totals?( result)?|all|sum|summe|gesamt(ergebnis)?|total général")
-"""As Excel, LibreOffice, pandas and R call it."""
+"""The label of a total, as Excel, LibreOffice, pandas and R write it."""
 
 
 def is_total(cell: object) -> bool:

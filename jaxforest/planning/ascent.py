@@ -14,11 +14,13 @@ Objective = Literal["net_benefit", "survival"]
 _MOST_ITERATIONS = 400
 """A climb nearly always stalls or ends long before."""
 _PATIENCE, _LEAST_PROGRESS = 15, 2e-3
-"""A climb has stalled if so many iterations lower its loss by less."""
+"""A climb has stalled if so many iterations together lower its loss by less than the second
+number."""
 _PENALTY = 100
 """The loss that a unit of overspending counts for when steps are compared: above any real price."""
 _YEARS_OF_TREATMENT = 100
-"""For the objective `survival`, a tree is worth this many. That only sets the scale of the loss."""
+"""For the objective `survival`, a tree is worth so many years of treatment. It only sets a
+scale."""
 _THRIFT = 1e-4
 """The weight of spending beside survival, so that the cheaper of two equal plans wins."""
 _LEAST_RAMP = 0.05
@@ -30,7 +32,7 @@ _KINDS_OF_TREE = 8
 _NEAR_BEST = 10 * _LEAST_PROGRESS
 """A climb that is further above its best loss is on a detour, and has not stalled."""
 _SLSQP_TOLERANCE = 1e-6
-"""Of the loss. It is so tight that the test for stalling usually ends a climb first."""
+"""SLSQP's tolerance on the loss: so tight that our test for stalling usually ends a climb first."""
 _TINY_COST = 1e-9
 """Dollars. It gives a subsidy a unit even where treatment is free."""
 

@@ -56,5 +56,5 @@ def limit_weights(spending: np.ndarray, timeline: Timeline, confidence: float | 
 
 
 def budgeted(spending: np.ndarray, timeline: Timeline, confidence: float | None) -> np.ndarray:
-    """Those sums, with axes (stretch, limit)."""
+    """The sums of spending that the budget limits, with axes (stretch, limit)."""
     return np.einsum("slm,sm->sl", limit_weights(spending, timeline, confidence), spending)

@@ -39,7 +39,7 @@ from .timeline import Timeline
 
 OBJECTIVES = "net_benefit", "survival"
 _TOLERANCE = 1e-5
-"""Of the runs that judge a plan, whose spending must be right to a ten-thousandth of the budget."""
+"""The solver's, when it judges a plan: spending must be right to a ten-thousandth of the budget."""
 _SMALL_BUDGET = 100
 """If treating every tree costs over so many budgets, the tolerance shrinks with the budget."""
 _FOR_SINGLE_MEMBERS = 0.1

@@ -34,7 +34,7 @@ _MOST_REFINEMENT = 16
 """The largest factor on the stand-in's number of steps. It bounds the time that a tiny budget
 takes."""
 _MEMBERS = 64
-"""All but the last stage of a search see no more than this many."""
+"""All but the last stage of a search see a sample of at most so many members."""
 _FIRST_DOLLAR = 1e-3
 """The share of a budget that stands in for none, so that the search can say what money is worth."""
 _NEARLY_ALL, _A_FEW = 0.9, 0.4
@@ -42,7 +42,7 @@ _NEARLY_ALL, _A_FEW = 0.9, 0.4
 _MOST_FINISHES, _MOST_TRIMS = 8, 60
 """Limits on two loops that usually end within a few rounds."""
 _MOST_ROUNDINGS = 3
-"""From which a search for a small budget starts."""
+"""A search for a small budget starts from up to so many different roundings."""
 _FINE = 0.1
 """Below this `Search.fineness`, the stand-in takes more steps."""
 _CUT_GROWTH = 1.5
@@ -62,7 +62,8 @@ _NOISE = 1e-4
 _NO_EFFECT = 1e-9
 """A share of all trees, or of the cost of treating them, that only rounding gives."""
 _LEVEL = 0.1
-"""The most `Verdict.promise` at a top. A step of 1% then adds less than 0.1% to the gain."""
+"""A plan is at a top if its `Verdict.promise` is below this. A step of 1% then adds less than 0.1%
+to the gain."""
 _KEPT_GAIN = 0.9
 """The least share of the stand-in's gain that a plan must truly have to have converged."""
 

@@ -38,7 +38,8 @@ _LEAST_WIDTH, _RELAXED_WIDTH = 0.006, 0.15
 _LEAST_RATE = 2.0
 """Per year. Even a slow pest gets the steps that one of this speed needs."""
 _LEAST_STEPS, _STEPS_FOR_A_RAMP = 3, 0.4
-"""For each unit of rate and year: the first, or the second divided by (b − a)/b if that is more."""
+"""The steps a year for each unit of rate are the larger of the first, and the second over (b −
+a)/b."""
 _TINY_COST, _TINY_VALUE = 1e-6, 1e-30
 """Dollars that keep a quotient finite where the cost, or the owners' value, is 0."""
 
@@ -292,7 +293,7 @@ def _stretch(
 
 
 def _inputs(state: jax.Array, controls: jax.Array) -> jax.Array:
-    """Those of `_stretch`: each member's first state, and the controls that all of them share."""
+    """The rows that `_stretch` takes: each member's first state, and the shared controls."""
     return jnp.concatenate([state, jnp.broadcast_to(controls[:, None], state.shape)])
 
 

@@ -19,9 +19,9 @@ _TOPIC, _PROSE = Look(width=22), Look(width=110)
 
 class _Column(NamedTuple):
     name: str
-    """For a script."""
+    """Its header in a CSV file, for a script."""
     heading: str
-    """For a reader."""
+    """Its header in a workbook, for a reader."""
     look: Look
     values: np.ndarray
 

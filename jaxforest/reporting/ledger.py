@@ -38,7 +38,7 @@ class Calendar(NamedTuple):
 
     @classmethod
     def of(cls, plan: Plan) -> "Calendar":
-        """From time 0 to the plan's end. The last year may be a part of one."""
+        """The years from time 0 to the plan's end. The last may be a part of one."""
         end = plan.ends[-1]
         year_edges = np.append(np.arange(max(math.ceil(end - DAY), 1)), end)
         changes = np.unique(plan.edges.round(_DECIMALS))

@@ -69,9 +69,9 @@ class LinearGate(NamedTuple):
     """One gate, linearised."""
 
     gate: Gate
-    """As it is at the start of the step."""
+    """The gate at the start of the step."""
     gradient: Plane
-    """That of its margin."""
+    """The slope of its margin along each axis."""
     push: Plane
     """The change in the step's move, for a unit chance of treatment."""
 
@@ -270,7 +270,7 @@ def _compensated(
 
 
 def _of_sliding(is_sliding: list[Flag], values: list[T]) -> T:
-    """Of one value for each of three gates, that of the one that slides; or else the last."""
+    """Given a value for each of three gates, that of the gate that slides; or else the last."""
     return choose(is_sliding[0], values[0], choose(is_sliding[1], values[1], values[2]))
 
 

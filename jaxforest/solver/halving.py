@@ -37,7 +37,8 @@ from .stepper import Interval, Progress, advance
 
 _TERM: diffrax.ODETerm = diffrax.ODETerm(vector_field)
 _DERIVATIVES_AGREE = 2e-3
-"""As a share of their size. At first order, what is left of the error is about the last change."""
+"""Two runs' derivatives agree within this share of their size. They converge at first order, so the
+error that is left is about the last change."""
 _FIRST_STEPS = 4
 """The steps of the first run, for each unit of `fastest_rate` and year."""
 _SECOND_ORDER = 4

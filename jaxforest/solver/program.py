@@ -97,7 +97,7 @@ class Solution(NamedTuple):
 
     @staticmethod
     def joined(parts: "list[Solution]") -> "Solution":
-        """In the order of the lanes."""
+        """One solution from several, in the order of the lanes."""
         lanes, status, values, columns = zip(*parts, strict=True)
         whole = Solution(
             np.concatenate(lanes), np.concatenate(status), np.concatenate(values), columns[0]

@@ -82,7 +82,7 @@ class Equations(eqx.Module):
     term: diffrax.AbstractTerm | None = None
     """A user's own, in place of `vector_field`."""
     fence: Flag | None = None
-    """With one, each evaluation is `compiled_apart`, as a program that we do not fuse needs."""
+    """If given, each evaluation is `compiled_apart`. A program that we do not fuse needs that."""
 
     @property
     def can_slide(self) -> list[bool]:

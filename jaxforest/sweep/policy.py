@@ -183,7 +183,7 @@ def policy_kernel(names: tuple[str, ...], is_map: jax.Array, table: jax.Array) -
 
 
 def _without_branch(names: tuple[str, ...], is_map: jax.Array, table: jax.Array) -> list[jax.Array]:
-    """On a GPU, a branch would wait for the host."""
+    """`policy_kernel` with no short cut for maps. On a GPU, a branch would wait for the host."""
     town, play = prepared(as_inputs(table))
     # Without this, XLA would merge their last operations into the next, and round unlike a map.
     untreated, treated = jax.lax.optimization_barrier((town.untreated, town.treated))

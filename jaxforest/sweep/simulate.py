@@ -38,7 +38,7 @@ TIGHTEST = {"float64": 1e-8, "float32": 1e-4}
 """The least tolerance in each precision. Below it, rounding would break the promise."""
 _LOOSEST = 0.1
 _SHORTEST_RUN = 1e-6
-"""In years."""
+"""Years: half a minute, so that a run of no length is refused."""
 _BLOCK_ON_CPU, _BLOCK_ON_GPU = 2048, 16384
 """The most members in a block."""
 _VALUES_PER_MEMBER = 2048
@@ -46,7 +46,8 @@ _VALUES_PER_MEMBER = 2048
 _STATE_VALUES, _INSTANT_VALUES = 6, 30
 """About what one saved time holds: the compartments, and with them treatment and the accounts."""
 _LONG_RUN = 1000
-"""In years. A run that is truly so long saves other times on its way there."""
+"""A first saved time beyond so many years may be a calendar year. A run that is truly so long saves
+other times on its way there."""
 
 
 class Dynamics(NamedTuple):

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 _FIRST_PERIODS = 5
-"""Those of a plan that are printed."""
+"""So many of a plan's periods are printed."""
 
 
 def optimize(

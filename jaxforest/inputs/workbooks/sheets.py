@@ -103,7 +103,7 @@ def read_workbook(path: Path, name: object) -> list[Sheet]:
 
 
 def _markups(archive: zipfile.ZipFile, name: object) -> dict[str, Markup]:
-    """By sheet. There are none for a format that is not XML, such as xlsb."""
+    """The markup of each sheet. There is none for a format that is not XML, such as xlsb."""
     refuse_huge_sheets(archive, name)
     try:
         return (
