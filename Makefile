@@ -1,18 +1,34 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PARALLEL := -n 2 --dist loadfile
+# Between them, these use every dependency. Of the two left out, one needs a newer SALib to compare
+# with, and the other a newer Cyclopts to read 4e3 as a whole number, which an older one refuses.
+SHORT_TESTS := tests/released tests/inputs tests/model tests/cli/test_flags.py \
+	tests/storage/test_spreadsheets.py tests/storage/test_own_results.py \
+	tests/analysis/test_drivers.py tests/analysis/test_meanings.py \
+	-k "not distributions_mean_what_they_do_in_salib and not whole_numbers_and_an_empty_over"
 
-.PHONY: demo test newest lint results benchmarks
+.PHONY: demo test slow newest lowest lint results benchmarks
 
 demo: .venv/installed  ## a policy map and an ensemble, in demo/
 	$(BIN)/python sweeps/demo.py
 
 test: .venv/developing
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest $(PARALLEL) -m "not slow"
 
-newest:  ## the solver's tests on the newest JAX, which needs PYTHON=python3.13 or later
+slow: .venv/developing  ## the tests that `make test` leaves out
+	$(BIN)/pytest $(PARALLEL) -m slow
+
+newest:  ## every test on the newest JAX, which needs PYTHON=python3.13 or later
 	$(PYTHON) -m venv .venv/newest
 	.venv/newest/bin/pip install --quiet --upgrade jax --editable ".[dev]"
-	.venv/newest/bin/pytest -n 2 tests/solver tests/sweep/test_plans.py
+	.venv/newest/bin/pytest $(PARALLEL)
+
+lowest:  ## a short set on the lowest versions that pyproject.toml allows, which need Python 3.11
+	$(PYTHON) -m venv .venv/lowest
+	.venv/lowest/bin/python .ci/lowest.py > .venv/lowest/pins.txt
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins.txt --editable ".[dask]" mpmath pytest pytest-xdist
+	.venv/lowest/bin/pytest $(PARALLEL) $(SHORT_TESTS)
 
 lint: .venv/developing
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ import nbclient
 import nbformat
 import pytest
 import xarray as xr
-from conftest import ROOT, python
+from conftest import RANGES, ROOT, python
 
 import jaxforest as jf
 from jaxforest.cli import main
@@ -20,13 +20,13 @@ from jaxforest.model.parameters import DEFAULTS
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manual_runs(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
-    shutil.copytree(ROOT / "sweeps", tmp_path / "sweeps")
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(tmp_path)  # an empty folder, as a user of the installed package has
     for name, content in re.findall(r"`([\w.]+)`:\n\n```(?:csv|toml)\n(.*?)```", text, re.DOTALL):
         (tmp_path / name).write_text(content)
     if code := "".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)):
@@ -44,6 +44,18 @@ def test_the_manual_lists_each_parameter_with_its_default():
 def test_the_reference_lists_each_public_function():
     page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in jf.__all__ if f"`{name}" not in page] == []
+
+
+def test_the_manuals_ranges_are_those_behind_its_findings():
+    page = (ROOT / "docs" / "sensitivity.md").read_text(encoding="utf-8")
+    shown = re.search(r'write_text\("""(.*?)"""', page, re.DOTALL)[1]
+    assert shown.split() == RANGES.read_text().partition("\n")[2].split()
+
+
+def test_the_citation_names_this_version_and_the_paper():
+    citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\nversion: {jf.__version__}\n" in citation
+    assert re.search(r"doi: (\S+)", citation)[1] in PAGES[0].read_text(encoding="utf-8")
 
 
 def test_the_towns_script():

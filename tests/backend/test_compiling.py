@@ -55,6 +55,7 @@ def test_layouts_and_callbacks_survive(function, here, x64):
     np.testing.assert_allclose(here.call(function, None, x), function(None, x), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_sweep_changes_no_setting_and_survives_a_users_flags():
     code = """
 import os, jax
@@ -81,6 +82,7 @@ def subsidy():
     return jf.policy(infested_share=0.1, outputs="subsidy").subsidy.values.tolist()
 
 
+@pytest.mark.slow
 def test_a_new_process_neither_traces_nor_compiles(tmp_path):
     code = """
 import jax, jaxforest as jf

@@ -101,6 +101,7 @@ def test_an_absent_device_is_an_error(device, message):
         jf.simulate(device=device)
 
 
+@pytest.mark.slow
 def test_blocks_are_spread_over_several_devices():
     code = f"""
 import jaxforest as jf
@@ -128,6 +129,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_a_device_gives_the_same_numbers_from_programs_that_never_wait(call, device):
     tuned, seen = call(), device()
@@ -152,6 +154,7 @@ def test_a_single_firm_in_float32_never_waits_either(device, monkeypatch):
     assert_never_waits_for_the_host(for_cuda(*caught.value.args))
 
 
+@pytest.mark.slow
 def test_a_device_is_kept_busy_and_sent_little(device):
     design, seen = jf.sample(RANGES, 1024), device()
     result = jf.simulate(design, outputs="dying", workers=1)
@@ -187,6 +190,7 @@ def test_a_device_is_given_no_more_than_its_memory_holds(device, monkeypatch):
     assert max(held) < memory / 4 < expected.dying.nbytes * 3 * 1.1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:owner_value has no effect")  # most outputs need no play
 def test_each_output_compiles_alone_and_is_the_same_in_a_map_and_a_table():
     states, play = jf.simplex(4), dict.fromkeys(PLAY_INPUTS, 100.0)

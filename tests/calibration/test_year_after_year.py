@@ -73,6 +73,7 @@ def assert_holds(fit, trees):
         assert high - low < (0.8 if name == "spread_rate" else 0.3), name
 
 
+@pytest.mark.slow
 def test_three_rounds_of_survey_fit_and_plan(scratch):
     rng, trees, rows = np.random.default_rng(0), FIRST, []
     for year in range(2021, 2026):

@@ -1,5 +1,6 @@
 """A flag or a study reaches the library exactly as it was written, or is refused."""
 
+import inspect
 import json
 import random
 import shlex
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxforest as jf
-from jaxforest.cli import main
+from jaxforest.cli import app, main
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
@@ -117,3 +118,29 @@ def test_a_flag_with_no_effect_is_named(command, message, given):
 def test_traceback_shows_where_an_error_arose():
     with pytest.raises(ValueError, match="NAME=VALUE"):
         main(["policy", "--traceback", "--set", "c"])
+
+
+def test_each_flag_has_the_librarys_default():
+    compared = 0
+    for command in set(app) & set(jf.__all__):
+        keywords = inspect.signature(getattr(jf, command)).parameters
+        for flag in app[command].assemble_argument_collection():
+            name, default = flag.field_info.name, flag.field_info.default
+            theirs = keywords[name].default if name in keywords else inspect.Parameter.empty
+            if default is not None and theirs is not inspect.Parameter.empty:
+                assert default == theirs, (command, name)
+                compared += 1
+    assert compared > 20
+
+
+def test_the_help_shows_the_defaults(capsys):
+    main("optimize --help")
+    assert "[default: 30]" in " ".join(capsys.readouterr().out.replace("│", "").split())
+
+
+def test_an_unknown_kind_of_plot_lists_the_known():
+    jf.policy(out="a.nc")
+    with pytest.raises(
+        SystemExit, match=r"Did you mean 'simplex'\? Choose from: accounts, auto, cal"
+    ):
+        main("plot a.nc --kind simplx")

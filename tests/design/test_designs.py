@@ -183,6 +183,7 @@ def test_progress_is_shown_when_asked(capsys):
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_good_neighbour():
     python("""
 import logging, os, sys, warnings

@@ -43,6 +43,7 @@ def test_a_file_that_never_held_its_fixed_delta_is_not_rerun_with_another():
         jf.rerun(old)
 
 
+@pytest.mark.slow
 def test_a_program_for_the_second_release_runs(scratch):
     runpy.run_path(str(PROGRAM.with_name("second_program.py")))
     assert Path("plan.pdf").exists() and Path("choice.xlsx").exists()

@@ -114,6 +114,7 @@ def test_saved_times_do_not_change_the_steps():
     xr.testing.assert_equal(dense.sel(time=np.arange(51.0)), jf.simulate(design))
 
 
+@pytest.mark.slow
 def test_gates_that_share_a_threshold_slide_at_the_rate_of_the_closed_form(halved):
     def alarm(state, effects, params):
         return model.Gate(state.infested - 0.05)
@@ -129,6 +130,7 @@ def test_gates_that_share_a_threshold_slide_at_the_rate_of_the_closed_form(halve
     assert abs(run.treatment_probability - rate).max() < 1e-8 and not halved
 
 
+@pytest.mark.slow
 def test_a_bare_jump_that_slides_is_solved_by_halving(halved):
     def rule(wrap):
         return lambda state, effects, params: wrap(state.infested - 0.05)
@@ -140,6 +142,7 @@ def test_a_bare_jump_that_slides_is_solved_by_halving(halved):
     assert abs(runs[STATES].diff("scenario").to_dataarray()).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_single_firm_against_many_plain_steps(x64, halved):
     design, per_year = jf.sample(RANGES, 8, seed=2), 8000
     town = model.prepare(jf.Params(**{k: x.values for k, x in design.data_vars.items()}))
@@ -165,6 +168,7 @@ def test_a_single_firm_against_many_plain_steps(x64, halved):
     assert abs(found - expected).max() < 1e-4 and not halved
 
 
+@pytest.mark.slow
 def test_the_method_in_a_users_solve_with_a_users_term(x64):
     def twice_as_fast(t, y, problem):
         return jax.tree.map(lambda rate: 2 * rate, jf.solver.vector_field(t, y, problem))

@@ -102,6 +102,7 @@ def test_a_slide_stays_on_its_threshold():
     np.testing.assert_allclose(benefit, 250, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_second_order_through_a_slide_and_the_pure_solver_under_jit_vmap_and_grad(x64):
     def survival(cost, refinement):
         path = jf.solver.solve(
@@ -121,6 +122,7 @@ def test_second_order_through_a_slide_and_the_pure_solver_under_jit_vmap_and_gra
     np.testing.assert_allclose(slopes, step[:2], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_pure_solver_maps_over_members_with_several_parameters(x64):
     def dying(beta, gamma):
         params = jf.Params(spread_rate=beta * np.array([1.0, 1.5]), mortality_rate=gamma)
@@ -257,6 +259,7 @@ def test_the_solver_integrates_the_term_it_is_given(x64):
     assert survival(twice_as_fast, 25.0) == pytest.approx(expected, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_float32_keeps_the_promise_on_plausible_members():
     design = jf.sample(RANGES, 128)
     single = jf.simulate(design, dtype="float32")

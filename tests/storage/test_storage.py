@@ -147,6 +147,7 @@ def test_writing_over_an_open_file(small, tmp_path):
     xr.testing.assert_identical(xr.load_dataset(path), small)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_resumes(stop, small, large, tmp_path, blocks_computed):
     jf.save(small, path := tmp_path / "a.nc")

@@ -94,6 +94,7 @@ def test_a_users_gate_slides_like_the_built_in_rule(tmp_path):
     xr.testing.assert_identical(jf.rerun(tmp_path / "a.nc", scenarios=[mine]), result.load())
 
 
+@pytest.mark.slow
 def test_a_rule_with_a_bare_jump_converges_and_follows_its_globals(monkeypatch):
     def rule(state, effects, params):
         return jnp.where(state.infested > LIMIT, 1.0, 0.0)
@@ -105,6 +106,7 @@ def test_a_rule_with_a_bare_jump_converges_and_follows_its_globals(monkeypatch):
         np.testing.assert_allclose(result.infested.sum("owner")[0, 5:], limit, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_rule_may_close_over_an_array_on_a_device():
     def scenario(chance):
         return jf.Scenario("half", public=lambda state, effects, params: chance)
@@ -116,6 +118,7 @@ def test_a_rule_may_close_over_an_array_on_a_device():
     np.testing.assert_allclose(held, plain, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_rule_that_gives_no_chance_fails_openly():
     with pytest.warns(jf.SweepWarning, match="no chance from 0 to 1"):
         result = jf.simulate(
@@ -130,6 +133,7 @@ def test_a_rule_that_gives_no_chance_fails_openly():
         jf.Scenario("x", private=2)
 
 
+@pytest.mark.slow
 def test_annual_flows_integrate_to_the_present_values():
     presets = jf.preset("case_study", "no_assessment", "known_owner_value")
     r = jf.simulate(
