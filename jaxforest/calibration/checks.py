@@ -23,7 +23,7 @@ _UNLIKE_OWNERS = 0.001
 _ROOT_VARIANCE = 1 / 4
 """The variance of the square root of a Poisson count, whatever its mean."""
 _LEAST_OVERDISPERSION = 0.02
-"""The first to suggest: about what the ash surveys of the manual need."""
+"""The first value to suggest: the one with which the manual fits a real outbreak."""
 _AS_WIDE_AS_PRIOR = 0.8
 """The prior's own 90% interval spans 0.9 of its quantiles. Draws that span this learnt nothing."""
 _CROWDED, _NEAR_END = 0.14, 0.35

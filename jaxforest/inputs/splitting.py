@@ -98,15 +98,15 @@ class _Splitter(NamedTuple):
         feed = (line + "\n" for line in lines)
         reader = csv.reader(feed, delimiter=self.delimiter, skipinitialspace=True, strict=strict)
         rows: list[Row] = []
-        start = 0
+        first, unused, start = self.first, self.unused, 0
         try:
             for cells in reader:
-                if rows:
-                    for columns in self.unused:
+                if unused and rows:
+                    for columns in unused:
                         part = cells[columns]
                         cells[columns] = ["…" if any(map(str.strip, part)) else ""] * len(part)
                 text = "\n".join(lines[start : reader.line_num])
-                rows.append(Row(self.first + start, cells, text))
+                rows.append(Row(first + start, cells, text))
                 start = reader.line_num
         except csv.Error as error:
             if self.whole:

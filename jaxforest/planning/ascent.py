@@ -12,7 +12,7 @@ from .shooting import CONTROLS, SUBSIDY, Outcome, Shooting, Smoothing
 Objective = Literal["net_benefit", "survival"]
 
 _MOST_ITERATIONS = 400
-"""A climb nearly always stalls or ends long before."""
+"""A limit for a climb that neither reaches a top nor stalls."""
 _PATIENCE, _LEAST_PROGRESS = 15, 2e-3
 """A climb has stalled if so many iterations together lower its loss by less than the second
 number."""

@@ -40,7 +40,7 @@ _FIRST_DOLLAR = 1e-3
 _NEARLY_ALL, _A_FEW = 0.9, 0.4
 """The chance of treatment at one start, and the most at the random one."""
 _MOST_FINISHES, _MOST_TRIMS = 8, 60
-"""Limits on two loops that usually end within a few rounds."""
+"""Limits on two loops, each of which ends by itself once the plan keeps its budget."""
 _MOST_ROUNDINGS = 3
 """A search for a small budget starts from up to so many different roundings."""
 _FINE = 0.1

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
+from jax.tree_util import PyTreeDef
 
 from ..backend import Bundle, Pace, bundle
 from ..model.accounts import accounts
@@ -51,6 +52,33 @@ class Piece(NamedTuple):
         return cls(end, path.t0, path.per_length, coefficients, peak, sides)
 
 
+class _Log(NamedTuple):
+    """The pieces that a call has logged, ready to be looked up by time."""
+
+    table: jax.Array
+    """With a row for each number of a piece, and a column for each entry and lane."""
+    structure: PyTreeDef
+    ends: jax.Array
+    """With axes (entry, lane). Infinite for entries that were not written."""
+    known: jax.Array
+    """The time up to which each lane's path is known."""
+
+    @classmethod
+    def of(cls, log: Bundle[Dual[Piece]], entries: jax.Array) -> "_Log":
+        table, logged = log.array.reshape(len(log.array), -1), log.array[0]  # `Piece.end`
+        is_logged = jnp.arange(len(logged))[:, None] < entries
+        ends = jnp.where(is_logged, logged, jnp.inf)
+        return cls(table, log.structure, ends, jnp.where(is_logged, logged, -1.0).max(0))
+
+    def pieces_at(self, time: Real) -> Dual[Piece]:
+        """The piece that serves each time. Lanes lie along the last axis."""
+        lanes = len(self.known)
+        entry = sum(jnp.where(end < time, 1.0, jnp.zeros_like(time)) for end in self.ends)
+        place = jnp.uint32(entry * lanes + jnp.arange(lanes)).ravel()
+        rows = self.table.at[:, place].get(mode="clip").reshape(-1, *jnp.shape(time))
+        return self.structure.unflatten(rows)
+
+
 def read_out(
     program: Program,
     pace: Pace,
@@ -61,33 +89,39 @@ def read_out(
     saved: Saved,
 ) -> tuple[Saved, jax.Array]:
     """The next records of each lane, with axes (lane, time, value). Only the first are of use."""
-    first, width = saved.given, len(saved.given)
-    table, logged = log.array.reshape(len(log.array), -1), log.array[0]
-    is_logged = jnp.arange(len(logged))[:, None] < entries
-    ends = jnp.where(is_logged, logged, jnp.inf)  # the first row of the log is `Piece.end`
-    known = jnp.where(is_logged, logged, -1.0).max(0)
-    constants = bundle(equations)
-
-    def read(turn: jax.Array, saved: Saved) -> tuple[Saved, jax.Array, jax.Array]:
-        """The next few saved times: each finds its entry in the log, and evaluates its path."""
-        index = first + turn * _AT_ONCE + jnp.arange(_AT_ONCE)[:, None]
-        time = saves.time(index)
-        entry = sum(jnp.where(end < time, 1.0, jnp.zeros_like(time)) for end in ends)
-        place = jnp.uint32(entry * width + jnp.arange(width)).ravel()
-        rows = table.at[:, place].get(mode="clip").reshape(-1, *index.shape)
-        wide = jax.tree.map(lambda x: jnp.broadcast_to(x, index.shape), constants.open())
-        record = functools.partial(_record, program, saves, index, saved.dying)
-        found = differentiated(record, wide, log.structure.unflatten(rows))
-        is_known = time <= known
-        dying = (
-            jnp.where(is_known, x, last).max(axis=0)
-            for x, last in zip(found.value.forest.dying, saved.dying, strict=True)
-        )
-        saved = Saved(saved.given + is_known.sum(axis=0), Owners(*dying))
-        return saved, saves.time(index[-1] + 1) <= known, jnp.stack(jax.tree.leaves(found), -1)
-
+    read = functools.partial(
+        _next_records, program, saves, _Log.of(log, entries), bundle(equations), saved.given
+    )
     saved, records, _ = pace.repeat(read, saved, pace.window // _AT_ONCE)
-    return saved, records.reshape(pace.window, width, -1).swapaxes(0, 1)
+    return saved, records.reshape(pace.window, len(saved.given), -1).swapaxes(0, 1)
+
+
+def _next_records(
+    program: Program,
+    saves: Schedule,
+    log: _Log,
+    equations: Bundle[Dual[Equations]],
+    first: jax.Array,
+    turn: jax.Array,
+    saved: Saved,
+) -> tuple[Saved, jax.Array, jax.Array]:
+    """One turn: what is saved after it, which lanes have more to give, and its records.
+
+    `first` is the index of each lane's first saved time in this call.
+    """
+    index = first + turn * _AT_ONCE + jnp.arange(_AT_ONCE)[:, None]
+    time = saves.time(index)
+    pieces = log.pieces_at(time)
+    wide = jax.tree.map(lambda x: jnp.broadcast_to(x, index.shape), equations.open())
+    record = functools.partial(_record, program, saves, index, saved.dying)
+    found = differentiated(record, wide, pieces)
+    is_known = time <= log.known
+    dying = (
+        jnp.where(is_known, x, last).max(axis=0)
+        for x, last in zip(found.value.forest.dying, saved.dying, strict=True)
+    )
+    saved = Saved(saved.given + is_known.sum(axis=0), Owners(*dying))
+    return saved, saves.time(index[-1] + 1) <= log.known, jnp.stack(jax.tree.leaves(found), -1)
 
 
 def _record(
