@@ -202,5 +202,8 @@ def _lower(context: mlir.LoweringRuleContext, *operands: "Value", body: Jaxpr) -
 
 _fusion = Primitive("jaxforest_fusion")
 _fusion.multiple_results = True
+# JAX marks a whole program as "high" if it has an operation that is expanded later, such as the
+# search in `jnp.interp`. A loop's body inherits the mark, but never has such an operation.
+_fusion.is_high = lambda *_, **__: False  # type: ignore[method-assign]
 _fusion.def_abstract_eval(lambda *_, body: [x.aval for x in body.outvars])
 mlir.register_lowering(_fusion, _lower, platform="cpu")

@@ -13,6 +13,9 @@ import xarray as xr
 from xarray.backends.locks import HDF5_LOCK
 from xarray.backends.lru_cache import LRUCache
 
+# xarray imports Dask when it first needs to, and that import fails if two threads begin it at once.
+with contextlib.suppress(ImportError):
+    import dask  # noqa: F401
 SPACED = "coordinates_with_spaces"
 """The attribute for coordinates that NetCDF's own list, which spaces divide, cannot name."""
 OWN_UNITS = "units_as_given"

@@ -9,7 +9,7 @@ from ..solver.mesh import STEP_LIMIT
 
 
 def model_axes() -> dict[str, xr.Variable]:
-    """The model's own dimensions. Not built on import, since xarray would then import Dask."""
+    """The model's own dimensions. Not built on import: xarray would import Dask's arrays."""
     return {
         "owner": axis("owner", Owners._fields, "owner of the tree"),
         "assessed": axis("assessed", Health._fields, "assessed state of the tree"),

@@ -31,6 +31,10 @@ with ThreadPoolExecutor(6) as pool:
 """)
 
 
+def test_dask_is_imported_before_threads_can_race_to_it():
+    python("import sys, jaxforest; jaxforest.grid, jaxforest.save; assert 'dask' in sys.modules")
+
+
 def test_a_lazy_result_never_reads_a_later_file():
     first = jf.policy(c=100, out="a.nc")
     second = jf.policy(c=200, out="a.nc")
