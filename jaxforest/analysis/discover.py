@@ -11,7 +11,7 @@ from ..defaults import DENSITY
 from ..engine import axis, provenance, versions
 from ..errors import inform, warn
 from ..inputs import INPUTS, constraints_in_doubt
-from ..model.parameters import DEFAULTS, GAPS
+from ..model.parameters import DEFAULTS, REQUIRED
 from ..storage import Destination
 from .members import member_dimensions, parameter_columns, refuse_failed_runs
 from .outcomes import stored_outcome
@@ -135,7 +135,7 @@ def _truths(condition: xr.DataArray, members: list[str]) -> np.ndarray:
 
 def _refuse_invalid_members(condition: xr.DataArray, parameters: Mapping[str, np.ndarray]) -> None:
     """A run that `on_invalid="mask"` skipped is NaN, which a comparison has since made false."""
-    if not DEFAULTS.keys() - set(GAPS) <= condition.coords.keys():
+    if not REQUIRED.issubset(condition.coords):
         return  # these are not runs of the model
     values = {
         name: parameters[name] if name in parameters else condition[name].values.ravel()[:1]

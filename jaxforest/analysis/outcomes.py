@@ -9,7 +9,7 @@ import xarray as xr
 from ..arguments import choose
 from ..engine import axis
 from ..errors import unknown, warn
-from ..model.parameters import DEFAULTS, GAPS, as_params
+from ..model.parameters import DEFAULTS, GAPS, REQUIRED, as_params
 from ..outputs import OUTPUTS
 from ..solver.problem import money_scale
 from ..sweep import ALL_OUTPUTS, Dynamics, model_axes
@@ -56,9 +56,9 @@ def solver_error(outcome: xr.DataArray, settings: Mapping[str, float]) -> xr.Dat
     allowed = settings["tolerance"]
     years = {"USD": settings["years"], "USD year-1": 1}.get(outcome.attrs.get("units", "1"))
     is_money = OUTPUTS[str(outcome.name)].adds_up
-    if years and is_money and DEFAULTS.keys() - set(GAPS) <= outcome.coords.keys():
+    if years and is_money and REQUIRED.issubset(outcome.coords):
         params = as_params(0.0 if name in GAPS else outcome[name].variable for name in DEFAULTS)
-        allowed *= cast(float, money_scale(params, years))
+        allowed = allowed * cast(float, money_scale(params, years))
     return (_MOST_RELATIVE_ERROR * abs(outcome)).clip(max=allowed)
 
 

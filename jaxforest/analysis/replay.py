@@ -12,7 +12,7 @@ from ..calls import Json
 from ..design import StoredDesign, restore_ranges
 from ..errors import warn
 from ..inputs import COUNTS, INPUTS, lookup, target
-from ..model.parameters import DEFAULTS, GAPS
+from ..model.parameters import REQUIRED
 from ..model.scenarios import as_scenario
 from ..sweep import (
     ALL_OUTPUTS,
@@ -155,7 +155,7 @@ def _design(old: xr.Dataset, own: set[str]) -> StoredDesign:
 
 def _check_inputs(old: xr.Dataset, known: set[str], options: Json) -> None:
     """Refuse a result that has lost a parameter, and warn if it has lost an optional input."""
-    if missing := [name for name in DEFAULTS if name not in known and name not in GAPS]:
+    if missing := sorted(REQUIRED - known):
         raise KeyError(f"one value of {missing[0]} for each member")
     given = known | {lookup(name) for name in options}
     if lost := [x for x in old.attrs.get("optional_inputs", "").split() if x not in given]:

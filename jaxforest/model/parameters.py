@@ -123,6 +123,8 @@ DEFAULTS: dict[str, float] = dict(vars(Params()))
 SHARES = "infested_share", "dying_share"
 GAPS = "infested_gap", "dying_gap"
 """With the `SHARES`, each owner's state at time 0. The paper has none, nor have older files."""
+REQUIRED = frozenset(DEFAULTS) - set(GAPS)
+"""The parameters that every whole result has, however old."""
 PLAY_INPUTS = tuple(field.name for field in dataclasses.fields(Play))
 
 

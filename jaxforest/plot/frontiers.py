@@ -1,16 +1,15 @@
 """What each budget buys, beside the plan with no limit and the paper's rule."""
 
-import math
 from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..model.parameters import DEFAULTS, GAPS
+from ..model.parameters import REQUIRED
 from ..planning import stretch_edges
 from ..sweep import simulate
-from .dimensions import Panels, ask_to_select, design_of, fits, parts
+from .dimensions import Panels, ask_to_select, count, design_of, fits, parts
 from .figures import legend, panels
 from .lines import BLACK, BLUE, LineStyle, curve, styles
 from .words import label, sentence
@@ -53,8 +52,7 @@ def frontier(result: xr.Dataset, others: list[Hashable], ax: Panels) -> np.ndarr
     widest = max(panel.dataLim.x1 for panel in axes)
     for panel in axes:  # alike, though only two have the rule, and with room for the last marker
         panel.set_xlim(0, 1.05 * widest if widest > 0 else None)
-    count = math.prod(result.sizes[dim] for dim in members)
-    legend(axes, ax, f"Means of {count:,} members" if members else "")
+    legend(axes, ax, f"Means of {count(result, members):,} members" if members else "")
     return axes
 
 
@@ -70,7 +68,7 @@ def _draw_plans(panel: Axes, values: xr.DataArray, caption: str, look: LineStyle
 
 def _papers_rule(result: xr.Dataset, members: list[Hashable]) -> xr.Dataset | None:
     """Its mean outcomes in the plans' own towns. None if the result has lost what that needs."""
-    if "years" not in result.attrs or not DEFAULTS.keys() - set(GAPS) <= result.variables.keys():
+    if "years" not in result.attrs or not REQUIRED.issubset(result.variables):
         return None
     edges = stretch_edges(np.array([0, result.attrs["years"]]))
     towns = design_of(result).drop_vars("flat_subsidy")  # the rule has no use for it

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..inputs import START_YEAR, UNREAD, read_town
-from ..model.parameters import DEFAULTS, GAPS
+from ..model.parameters import DEFAULTS, REQUIRED
 from ..model.plan_tables import as_plan
 from ..model.plans import Plan
 from ..model.scenarios import Scenario
@@ -39,7 +39,7 @@ class Source(NamedTuple):
         data = open_plan(given)
         plan, budget = as_plan(data), data.get("budget", np.inf)
         holder: xr.Dataset | None = data
-        expected = set(DEFAULTS) - set(GAPS) if data.attrs.get("sweep") == "optimize" else set()
+        expected = set(REQUIRED) if data.attrs.get("sweep") == "optimize" else set()
         if UNREAD in data.attrs:
             expected = set(data.attrs[UNREAD].split())
             # Parameters beside the plan mean that the other sheets serve other plans too.
