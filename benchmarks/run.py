@@ -106,7 +106,7 @@ def draw(rows: measure.Rows) -> None:
         xlabel="Error in a share of trees, 99th percentile of finished runs",
         ylabel="Trajectories a second",
     )
-    ax.margins(0.1)
+    ax.margins(0.16, 0.1)
     figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small")
     figure.savefig(ROOT / "results" / "work_precision.png", dpi=300, metadata={"Software": None})
     plt.close(figure)
