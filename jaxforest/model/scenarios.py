@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, TypeAlias, Union
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +18,10 @@ from .types import Health, Owners
 if TYPE_CHECKING:
     from pandas import DataFrame
     from xarray import Dataset
+else:  # The model runs without either library, but `typing.get_type_hints` needs a class.
+    DataFrame = Dataset = object
 
-GivenPlan: TypeAlias = "Dataset | DataFrame | str | os.PathLike[str]"
+GivenPlan: TypeAlias = Dataset | DataFrame | str | os.PathLike[str]
 Treatment: TypeAlias = str | float | Sequence[float] | UserRule
 TABLE_SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".ods"
 """A plan's file with any other ending is taken for NetCDF."""
@@ -134,7 +136,7 @@ class Scenario:
         return Owners(*map(rule, (self.public, self.private), _NAMED_RULES, cost_shares))
 
 
-GivenScenario: TypeAlias = Union[Scenario, GivenPlan]  # noqa: UP007 (the second is only a name)
+GivenScenario: TypeAlias = Scenario | GivenPlan
 """A `Scenario`, the name of a built-in one, or a plan."""
 PAPER_SCENARIOS = (
     Scenario("no_treatment"),
@@ -164,7 +166,7 @@ def is_plan_file(given: object) -> bool:
     return is_named_so or isinstance(given, os.PathLike)
 
 
-def as_scenario(given: "GivenScenario") -> Scenario:
+def as_scenario(given: GivenScenario) -> Scenario:
     """The scenario itself, the built-in one of this name, or the one that follows this plan."""
     if isinstance(given, Scenario):
         return given

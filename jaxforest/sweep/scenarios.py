@@ -8,10 +8,8 @@ from typing import TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from ..arguments import FilePath, as_list
+from ..arguments import as_list
 from ..calls import Json
 from ..design import Product
 from ..errors import warn
@@ -30,9 +28,7 @@ from ..model.scenarios import (
 )
 from ..model.types import Health, Owners, Real, Shares
 
-# `GivenScenario` in real types, which `typing.get_type_hints` can read. The model has only names.
-_One: TypeAlias = Scenario | xr.Dataset | pd.DataFrame | FilePath
-Scenarios: TypeAlias = _One | Iterable[_One]
+Scenarios: TypeAlias = GivenScenario | Iterable[GivenScenario]
 """The argument `scenarios`: one or several names, `Scenario` objects or plans."""
 
 

@@ -1,6 +1,7 @@
 """Programs and files of earlier releases keep working."""
 
 import runpy
+import typing
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,14 @@ def test_a_program_for_the_first_release_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(PROGRAM))
     assert (tmp_path / "c.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("function", "argument"),
+    [(jf.solver.solve, "scenario"), (jf.Scenario.from_plan, "plan"), (jf.simulate, "scenarios")],
+)
+def test_a_program_can_read_the_annotations_of_a_scenario(function, argument):
+    assert str in typing.get_args(typing.get_type_hints(function)[argument])
 
 
 @pytest.mark.parametrize("name", ["simulate", "policy", "sensitivity", "gradients", "compare"])
