@@ -85,8 +85,9 @@ def _advantages(regrets: np.ndarray) -> np.ndarray:
 
 
 def _gain(advantages: np.ndarray) -> np.ndarray:
-    """The mean gain from choosing the best option (first axis) at each value of a parameter (last
-    axis).
+    """The mean gain from choosing the best option at each value of a parameter.
+
+    Options lie along the first axis, and values along the last.
     """
     return advantages.max(axis=0).mean(axis=-1)
 

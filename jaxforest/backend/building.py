@@ -78,9 +78,7 @@ def _with_loops(function: Callable[..., object], echo: bool, *arrays: jax.Array)
 
 
 def _is_in_row_order(program: jax.stages.Compiled) -> bool:
-    """Whether every array that the program stores is in row order. Those within a loop are not
-    stored.
-    """
+    """Whether every array that the program stores, outside its loops, is in row order."""
     text = program.as_text() or ""
     loops = set(re.findall(r"kind=k\w+, calls=(%[\w.-]+)", text))
     stored = [x for x in text.split("\n\n") if x.strip().partition(" ")[0] not in loops]

@@ -40,7 +40,7 @@ _MOST_CANDIDATES = 2**17
 _JUDGED = 2048
 """The draws behind the p-values and the bands, however few members are asked for."""
 _VALID_PER_WALKER = 4
-"""So judged valid candidates for each walker give the sampler a choice of starts."""
+"""So many valid candidates for each walker give the sampler a choice of starts."""
 _PRIOR_ENDS = [0.001, 0.5, 0.999]
 """The quantiles at which a prior is checked for slips."""
 
@@ -76,7 +76,7 @@ def calibrate(
         scenario: What was done from the first survey on. A plan with a `start_year` is placed by
             the calendar. In a list, each plan takes over from what comes before it.
         overdispersion: From 0 to below 1: how much more the counts scatter than chance explains.
-        holdout: How judged of the last survey times to leave out of the fit, and forecast.
+        holdout: How many of the last survey times to leave out of the fit, and forecast.
         seed: The same seed gives the same draws.
         encoding: As for `cases`.
         sheet: As for `cases`.

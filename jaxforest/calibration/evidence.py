@@ -69,9 +69,8 @@ def over_time(model: Likelihood, draws: Draws, rng: np.random.Generator) -> dict
     moments = np.unique([*past.round(6).clip(years[0]), *years, *(years[-1] + _FORECAST)])
     seen = model.seen_in(draws, moments)
     seen = seen[np.isfinite(seen).all(axis=(1, 2, 3))].clip(0, 1)
-    sampling_error = rng.standard_normal(
-        (len(seen), 1, 1)
-    )  # the same at each moment, so a band is smooth
+    # A member has the same error at each moment, so that the band is smooth.
+    sampling_error = rng.standard_normal((len(seen), 1, 1))
 
     def levels(owner: str) -> np.ndarray:
         """The median share, and the band of a survey that is as large as those near it."""

@@ -98,9 +98,7 @@ def run_options(
 
 
 def _survey(device: Devices) -> tuple[str, int, Mapping[str, str]]:
-    """The kind and number of these devices, and the libraries' versions, in the process that runs
-    it.
-    """
+    """The kind and number of these devices, and the libraries' versions, in this process."""
     devices = find_devices(device)
     return (
         devices[0].device_kind,

@@ -111,7 +111,7 @@ def _progression(x: Real, y: Real, exp_y: Real) -> tuple[Real, Real]:
 def _progression_jvp(
     primals: tuple[Real, Real, Real], tangents: tuple[Real, Real, Real]
 ) -> tuple[tuple[Real, Real], tuple[Real, Real]]:
-    """Its slopes in closed form: the solver needs them at every step, and a series' are costly."""
+    """Its slopes in closed form, which cost the solver less than differentiating the series."""
     x, y, exp_y = primals
     exp_x, gap = jnp.exp(-x), y - x
     excess = (exp_x - _mean_decay(x, exp_x, y, exp_y)) * _per(gap)

@@ -38,15 +38,21 @@ _LEAST_WIDTH, _RELAXED_WIDTH = 0.006, 0.15
 _LEAST_RATE = 2.0
 """Per year. Even a slow pest gets the steps that one of this speed needs."""
 _LEAST_STEPS, _STEPS_FOR_A_RAMP = 3, 0.4
-"""The steps a year for each unit of rate are the larger of the first, and the second over (b −
-a)/b."""
+"""Steps a year = rate × max(_LEAST_STEPS, _STEPS_FOR_A_RAMP / w), where w = (b − a)/b is the
+relative width of the owners' ramp. A narrow ramp makes the equations stiff."""
 _TINY_COST, _TINY_VALUE = 1e-6, 1e-30
 """Dollars that keep a quotient finite where the cost, or the owners' value, is 0."""
 
 
 class Smoothing(NamedTuple):
+    """How the stand-in departs from the model.
+
+    As the subsidy grows, the share of owners who treat is 0, then rises along a straight *ramp*,
+    and then is 1. An optimiser sees no slope off the ramp, so its two corners become curves.
+    """
+
     corners: Real
-    """How far the corners of the owners' demand are rounded, as a share of its ramp."""
+    """The width of each curve, as a share of the ramp's."""
     relaxed: Real = 0.0
     """If 1, the private control is the chance of treatment, and the subsidy follows from it."""
 
@@ -151,8 +157,9 @@ class Shooting:
         return Outcome(*(x.reshape(*x.shape[:-1], *controls.shape) for x in slopes))
 
     def _outcome(self, means: np.ndarray, limited: np.ndarray) -> Outcome:
-        """From tallies with axes (stretch, row, ...). Being linear, it turns their slopes into its
-        own.
+        """The outcome of tallies with axes (stretch, row, ...).
+
+        It is linear in them, so the same function turns their slopes into the outcome's slopes.
         """
         tally = Tally.of_rows(means.swapaxes(0, 1))
         net_benefit, survival = np.sum(tally.net_benefit, axis=0), np.asarray(tally.survival)[-1]
@@ -204,7 +211,7 @@ class _Response(NamedTuple):
 def _owners_response(
     params: Params, smoothing: Smoothing, started: Flag, effect: Effect, control: Real
 ) -> _Response:
-    """The paper's demand, with a ramp that is no narrower than allowed, and with round corners."""
+    """The paper's demand for treatment, widened and rounded as the `Smoothing` says."""
     cost, corners = params.treatment_cost, smoothing.corners
 
     def positive(x: Real) -> Real:
@@ -333,8 +340,9 @@ def _jacobians(
     smoothing: jax.Array,
     ends: jax.Array,
 ) -> jax.Array:
-    """Each stretch's derivatives: (stretch, member, last state and money, first state and
-    controls).
+    """The derivatives of each stretch's last state and money, by its first state and controls.
+
+    The axes are (stretch, member, output, input).
     """
     town, firsts = _town(table), jnp.concatenate([_start(table)[None], ends[:-1]])
 

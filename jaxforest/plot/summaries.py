@@ -58,9 +58,8 @@ def _years(number: float) -> str:
 def _month(year: float) -> str:
     """The month of a decimal year, in English whatever the locale. A whole year has none."""
     first, following = (datetime.date(int(year) + n, 1, 1) for n in (0, 1))
-    days = int(
-        (following - first).days * (year % 1) + 1e-3
-    )  # or rounding could give the day before
+    # A thousandth of a day is added, or rounding could give the day before.
+    days = int((following - first).days * (year % 1) + 1e-3)
     return MONTH_NAMES[(first + datetime.timedelta(days)).month - 1].title() if year % 1 else ""
 
 

@@ -80,7 +80,7 @@ def first_root(
 
 
 def _root_of_cubics(cubics: list[list[Real]], limit: Real) -> Real:
-    """The first root of any of them up to the `limit`, or else that."""
+    """The first root of any of them, or the `limit` if none comes before it."""
     guess = bracket = limit
     for _ in range(_BISECTIONS):
         bracket = bracket / 2

@@ -80,7 +80,6 @@ def solve(
     return Trajectory(
         jax.tree.map(lambda x: x[..., :-1], forest), at_the_end.peak, at_the_end.totals
     )
-    return Trajectory(forest, rows[6, ..., -1], Totals(*rows[7:11, ..., -1]))
 
 
 class _Stretch(NamedTuple):
