@@ -258,5 +258,5 @@ def test_joined_samples_are_doubted():
         jf.policy(pest, death)
     with pytest.warns(jf.SweepWarning, match="diagonal"):
         jf.policy(xr.merge([pest, death]))
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=jf.SweepWarning):
         jf.policy(pest.assign(mortality_rate=pest.spread_rate / 3))

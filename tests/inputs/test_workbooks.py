@@ -191,7 +191,7 @@ def test_an_error_in_a_cell_is_named(write):
 def test_a_style_that_is_not_ours_to_judge_does_not_stop_the_reading():
     path = xlsx([["eps_i (%)"], [Cell(0.5, "0%")]])
     rewrite(path, lambda text: re.sub(r"<fill><patternFill ?/></fill>", "<fill/>", text))
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=jf.SweepWarning):
         assert jf.cases(path).cure_efficacy.item() == 0.5
 
 

@@ -90,7 +90,8 @@ def read_workbook(path: Path, name: object) -> list[Sheet]:
         sheets = []
         for about in book.sheets_metadata:
             if about.typ == SheetTypeEnum.WorkSheet:
-                values = book.get_sheet_by_name(about.name).to_python(skip_empty_area=False)
+                sheet = book.get_sheet_by_name(about.name, load_merged_cells=False)
+                values = sheet.to_python(skip_empty_area=False)
                 markup = markups.get(about.name)
                 rows = _as_shown([list(map(_plain, row)) for row in values], markup, name)
                 is_hidden = about.visible != SheetVisibleEnum.Visible
