@@ -15,7 +15,7 @@ from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
 matplotlib.use("agg")
 # The test processes already fill the cores. With BLAS's own threads too, a fit takes twice as long.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-collect_ignore = ["released/program.py", "released/second_program.py"]
+collect_ignore_glob = ["released/*program.py"]
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -65,10 +65,12 @@ def test_a_sweep_of_the_second_release_opens_plots_and_reruns(name):
     assert_reruns(path, old)
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
-def test_a_plans_table_of_the_second_release_is_a_scenario(suffix):
-    path = DATA / "second_optimize.nc"
-    read, whole = (jf.Scenario.from_plan(x).plan for x in (path.with_suffix(suffix), path))
+@pytest.mark.parametrize(
+    "name", ["second_optimize.csv", "second_optimize.xlsx", "third_optimize.xlsx"]
+)
+def test_a_plans_table_of_an_earlier_release_is_a_scenario(name):
+    path = DATA / name
+    read, whole = (jf.Scenario.from_plan(x).plan for x in (path, path.with_suffix(".nc")))
     assert (read.begins, read.ends) == (whole.begins, whole.ends)
     np.testing.assert_allclose(read.public_treatment, whole.public_treatment, rtol=1e-14)
     np.testing.assert_allclose(read.subsidy, whole.subsidy, rtol=1e-14)
@@ -89,3 +91,19 @@ def test_a_town_of_the_second_release_opens_plots_and_runs():
     np.testing.assert_allclose(
         again.predicted_share.sel(fitted), today.predicted_share.sel(fitted), atol=0.005
     )
+
+
+@pytest.mark.slow
+def test_a_program_for_the_third_release_runs(scratch):
+    runpy.run_path(str(PROGRAM.with_name("third_program.py")))
+    for name in ("report", "drivers", "discover"):
+        new, old = (xr.load_dataset(folder / f"third_{name}.nc") for folder in (Path(), DATA))
+        assert set(old.variables) <= set(new.variables)
+
+
+@pytest.mark.parametrize("name", ["optimize", "report", "drivers", "discover"])
+def test_a_result_of_the_third_release_opens_plots_and_saves(name, tmp_path):
+    old = xr.load_dataset(path := DATA / f"third_{name}.nc")
+    assert any(ax.has_data() for ax in jf.plot.auto(path).flat)
+    jf.save(old, tmp_path / "again.nc")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "again.nc"), old)
