@@ -5,6 +5,7 @@ import importlib.metadata
 import importlib.util
 from typing import TYPE_CHECKING
 
+from . import origin  # noqa: F401  # it notes the source before any more of it is imported
 from .errors import SweepWarning
 
 if TYPE_CHECKING:

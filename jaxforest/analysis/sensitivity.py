@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..arguments import as_list, whole_number
-from ..backend import require_memory
+from ..machine import require_memory
 from ..defaults import TOLERANCE, YEARS
 from ..design import Range, Ranges, along, as_ranges, cross, describe_ranges, draw
 from ..engine import RunOptions, axis, versions, with_run_options

@@ -1,31 +1,27 @@
-"""All that bends XLA or knows a device: clients, fusion, compilation, cores and memory."""
+"""Runs a plain JAX function of one lane over many lanes. It knows nothing of forests.
 
-from .blas import one_blas_thread
-from .bundles import Bundle, bundle
-from .compiler import Backend, aligned
-from .kernels import Kernel, Pace
-from .lanes import run_lanes
-from .modes import compiled_apart, in_either_mode
-from .resources import Devices, as_dtype, cores, device_names, find_devices, require_memory
-from .transfers import download, upload_rows
+On a CPU, `compiler` turns the function into vector code. On a GPU it is `jax.jit(jax.vmap(...))`.
+"""
+
+from .devices import Backend, Devices, as_dtype, device_names, find_devices
+from .lanes import Column, Results, Work, anywhere, each_task
+from .running import run_lanes
+from .tracing import fingerprint
+from .waiting import announcing, stoppable
 
 __all__ = [
     "Backend",
-    "Bundle",
+    "Column",
     "Devices",
-    "Kernel",
-    "Pace",
-    "aligned",
+    "Results",
+    "Work",
+    "announcing",
+    "anywhere",
     "as_dtype",
-    "bundle",
-    "compiled_apart",
-    "cores",
     "device_names",
-    "download",
+    "each_task",
     "find_devices",
-    "in_either_mode",
-    "one_blas_thread",
-    "require_memory",
+    "fingerprint",
     "run_lanes",
-    "upload_rows",
+    "stoppable",
 ]

@@ -1,146 +1,146 @@
-"""Keep a kernel busy until every lane has ended. On a CPU, the host deals the lanes out."""
+"""What a function of one lane is given, in plain JAX.
 
-import math
-from collections.abc import Iterator, Sequence
+Lanes step together, and each works through its own share of the tasks: lane n of N takes the tasks
+n, n + N, n + 2N and so on. Arrays are traced at a nominal size, and their true sizes are data. So
+one program serves any number of tasks.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
-from numpy.typing import ArrayLike
+from jax import lax
+from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
 
-from .compiler import Backend, aligned
-from .kernels import NEW, OUTCOME, RECORDED, Ended, Kernel, Pace
-from .pool import run_on_device
-
-_WIDTH = 72
-"""Lanes that step together. At a power of two, their rows would compete for the cache."""
-_GROUPS = 12
-"""Groups of that width in one call: enough to hide the cost of Python."""
-_STRAGGLERS = _WIDTH // 5
-"""A group does not wait for so few. They join the next call."""
+AXIS = "lane"
+Results: TypeAlias = dict[str, jax.Array]
+"""The arrays that lanes fill. A function hands them on, and changes them only by `Work.write`."""
+Tree: TypeAlias = Any
+"""Any pytree."""
 
 
-def run_lanes(
-    kernel: Kernel,
-    backend: Backend,
-    inputs: Sequence[ArrayLike],
-    shared: Sequence[np.ndarray],
-    slots: int,
-    wanted: Sequence[int],
-) -> Iterator[Ended]:
-    """Run every lane to its end, and give them back in batches.
-
-    Args:
-        kernel: What advances them.
-        backend: Where.
-        inputs: Each row: a vector, or a scalar that all lanes share. At least one is a vector.
-        shared: Further arguments of the kernel.
-        slots: How many records a lane gives.
-        wanted: The values of a record that are needed. The rest may come back as 0.
-    """
-    shared = [x.astype(backend.dtype) for x in shared]
-    with backend.precision():
-        if backend.is_cpu:
-            yield from _run_on_host(kernel, backend, inputs, shared, slots)
-        else:
-            yield from run_on_device(kernel, backend, inputs, shared, slots, wanted)
+def anywhere(flag: ArrayLike) -> jax.Array:
+    """Whether a flag holds in any lane. Any loop or branch around a `write` must test this."""
+    return lax.pmax(flag, AXIS)
 
 
-class _Records:
-    """The records of the lanes that are running, each in a row that the next lane takes over.
+class Column:
+    """An input that stays in memory, and is read one number at a time."""
 
-    New memory is slow to fill, so rows are reused.
-    """
+    def __init__(self, values: jax.Array, layout: jax.Array, number: int) -> None:
+        self._place = values, layout, number
 
-    def __init__(self, rows: int, slots: int, kernel: Kernel, dtype: np.dtype) -> None:
-        self.slots = slots
-        self.window = min(kernel.window, slots)
-        self.values = np.empty((rows, slots + self.window, kernel.values), dtype)
-        self.windows = as_strided(
-            self.values,
-            (rows, slots + 1, self.window, kernel.values),
-            self.values.strides[:2] + self.values.strides[1:],
-        )
-        """A view in which [row, slot] is the window of records that begins at that slot."""
-        self.rows = np.arange(rows)
-        """The row of each running lane, and then the free rows."""
-
-    def add(self, first_slots: np.ndarray, found: np.ndarray) -> None:
-        """Keep a window for each running lane."""
-        count = len(first_slots)
-        self.windows[self.rows[:count], first_slots] = found[:count, : self.window]
-
-    def release(self, ended: np.ndarray, going: np.ndarray) -> np.ndarray:
-        """The records of the lanes that have ended. The others move to the front."""
-        finished = self.values[self.rows[ended], : self.slots]
-        self.rows[: len(going) + len(ended)] = self.rows[np.append(going, ended)]
-        return finished
+    def at(self, index: ArrayLike) -> jax.Array:
+        """Past its end a column repeats its last value, so a single value serves every task."""
+        return _read(*self._place, index)
 
 
-def _run_on_host(
-    kernel: Kernel,
-    backend: Backend,
-    inputs: Sequence[ArrayLike],
-    shared: list[np.ndarray],
-    slots: int,
-) -> Iterator[Ended]:
-    """After each call, waiting lanes take the places of those that have ended."""
-    table = np.array(np.broadcast_arrays(*inputs), backend.dtype)
-    places = _WIDTH * _GROUPS
-    given = aligned((len(table), places), backend.dtype)
-    state = aligned((kernel.rows, places), backend.dtype)
-    like = np.empty((places, kernel.window, kernel.values), backend.dtype)
-    program = backend.compile(
-        _in_groups, kernel, like, given, state, np.int32(0), *shared, donated=1
-    )
-    # The program writes into this one buffer again and again.
-    found = jax.device_put(like, program.input_shardings[0][0], may_alias=False).block_until_ready()
-    waiting = np.arange(table.shape[1])
-    running = waiting[:0]
-    records = _Records(min(len(waiting), places), slots, kernel, backend.dtype)
+class Work:
+    """One lane's view of the tasks, and its way to the results."""
 
-    while len(running) or len(waiting):
-        # 1. Fill the free places with new lanes. Any that stay free repeat the last lane.
-        free = places - len(running)
-        state[:, len(running) :] = 0
-        state[RECORDED, len(running) :] = NEW
-        running, waiting = np.append(running, waiting[:free]), waiting[free:]
-        count = len(running)
-        table.take(running.take(np.arange(places), mode="clip"), axis=1, out=given, mode="clip")
-        state[:, count:] = state[:, count - 1 : count]
+    def __init__(self, kernel: "Kernel", values: jax.Array, layout: jax.Array) -> None:
+        count = kernel.inputs.num_leaves
+        columns = (Column(values, layout, number) for number in range(count))
+        self._rows, self._tasks, self.shared = kernel.inputs.unflatten(columns)
+        self._count = _element(layout, 1)
+        self._slots = {
+            name: _element(layout, count + n) for n, (name, _, _) in enumerate(kernel.results, 1)
+        }
+        self.first = lax.axis_index(AXIS).astype(int)
+        """The index of this lane's first task."""
+        self.stride = lax.axis_size(AXIS)
+        """From the index of one of its tasks to that of the next."""
 
-        # 2. Advance them all.
-        after, found = program(found, given, state, np.int32(math.ceil(count / _WIDTH)), *shared)
-        after = np.asarray(after)
-        records.add(state[RECORDED, :count].astype(int).clip(0), np.from_dlpack(found))
+    def has(self, index: jax.Array) -> jax.Array:
+        """Whether there is such a task. A lane that has run out repeats the last, and is mute."""
+        return index < self._count
 
-        # 3. Give back those that have ended, and move the rest to the front.
-        has_ended = after[OUTCOME, :count] != 0
-        ended, going = np.flatnonzero(has_ended), np.flatnonzero(~has_ended)
-        if len(ended):
-            yield Ended(running[ended], after[OUTCOME, ended], records.release(ended, going))
-        running = running[going]
-        state[:, : len(going)] = after[:, going]
+    def task(self, index: jax.Array) -> Tree:
+        return jax.tree.map(lambda column: column.at(index), self._tasks)
+
+    def row(self, index: jax.Array) -> jax.Array:
+        """Where this task writes."""
+        return jnp.where(self.has(index), self._rows.at(index).astype(int), -1)
+
+    def write(
+        self,
+        results: Results,
+        row: jax.Array,
+        items: Mapping[str, Tree],
+        slot: ArrayLike = 0,
+        where: ArrayLike = True,
+    ) -> Results:
+        """Put the leaves of each item in a slot of the result of its name, if that has the slot."""
+        results, where = dict(results), (row >= 0) & where
+        for name, item in items.items():
+            table, slots = results[name], self._slots[name]
+            place = jnp.where(where & (slot < slots), row * slots + slot, len(table))
+            results[name] = _put(table, place, jnp.array(jax.tree.leaves(item), table.dtype))
+        return results
 
 
-def _in_groups(
-    kernel: Kernel,
-    blank: jax.Array,
-    inputs: jax.Array,
-    state: jax.Array,
-    groups: jax.Array,
-    *shared: jax.Array,
-) -> tuple[jax.Array, jax.Array]:
-    """Run the kernel on so many groups of lanes, one after another."""
-    pace = Pace(kernel.steps, kernel.window, jnp.where(groups > 1, _STRAGGLERS, 0))
+def each_task(
+    work: Work, results: Results, do: Callable[[Tree, jax.Array, Results], Results]
+) -> Results:
+    """Call `do(task, row, results)` for each of a lane's tasks, where all take equally long."""
 
-    def run(group: jax.Array, found: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        all_states, all_records = found
-        first = group * _WIDTH
-        tables = (jax.lax.dynamic_slice_in_dim(x, first, _WIDTH, 1) for x in (inputs, state))
-        after, records = kernel.function(kernel.settings, pace, *tables, *shared)
-        update = jax.lax.dynamic_update_slice_in_dim
-        return update(all_states, after, first, 1), update(all_records, records, first, 0)
+    def turn(carry: tuple[jax.Array, Results]) -> tuple[jax.Array, Results]:
+        index, results = carry
+        return index + work.stride, do(work.task(index), work.row(index), results)
 
-    return jax.lax.fori_loop(jnp.int32(0), groups, run, (jnp.zeros_like(state), blank))
+    return lax.while_loop(lambda x: anywhere(work.has(x[0])), turn, (work.first, results))[1]
+
+
+class Kernel(NamedTuple):
+    """A function of one lane, with all else that its program depends on."""
+
+    function: Callable[..., Results]
+    settings: Hashable
+    inputs: PyTreeDef
+    """That of the rows, the tasks and the shared inputs."""
+    results: tuple[tuple[str, int, np.dtype], ...]
+    """The name of each, and the size and type of the item in one of its slots."""
+
+    def __call__(self, values: jax.Array, layout: jax.Array, *tables: jax.Array) -> list[jax.Array]:
+        """The arguments are those of `packed`, and each result with one slot in a row."""
+        names = [name for name, _, _ in self.results]
+        blank = dict(zip(names, tables, strict=True))
+        filled = self.function(self.settings, Work(self, values, layout), blank)
+        return [filled[name] for name in names]
+
+
+def packed(
+    columns: Sequence[ArrayLike], results: Mapping[str, np.ndarray], dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """The columns end to end; and a layout, of where they begin and end and each result's slots."""
+    edges = np.cumsum([0, *map(np.size, columns)])
+    slots = [x.shape[1] for x in results.values()]
+    return np.concatenate(columns, axis=None, dtype=dtype), np.append(edges, slots)
+
+
+def _element(array: jax.Array, index: ArrayLike) -> jax.Array:
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+@jax.jit
+def _read(values: jax.Array, layout: jax.Array, number: int, index: ArrayLike) -> jax.Array:
+    start, end = _element(layout, number), _element(layout, number + 1)
+    return _element(values, jnp.minimum(start + index, end - 1))
+
+
+@jax.custom_batching.custom_vmap
+def _put(table: jax.Array, place: jax.Array, item: jax.Array) -> jax.Array:
+    """Set a row of a table, unless it lies outside."""
+    axes = lax.ScatterDimensionNumbers((place.ndim,), (0,), (0,))
+    return lax.scatter(table, place[..., None], item, axes, mode="drop")
+
+
+@_put.def_vmap
+def _put_for_all(
+    lanes: int, _: object, table: jax.Array, place: jax.Array, item: jax.Array
+) -> tuple[jax.Array, bool]:
+    """All lanes write into one table, where `vmap` would give each a copy."""
+    return _put(table, place, jnp.broadcast_to(item, (lanes, table.shape[1]))), False

@@ -18,7 +18,7 @@ from ..model.parameters import GAPS, SHARES
 from ..model.plans import Plan
 from ..model.scenarios import Scenario, as_scenario, is_plan_file
 from ..model.types import Health
-from ..sweep import Dynamics, evaluate, open_plan
+from ..sweep import Dynamics, evaluate, open_plan, recognised
 
 Draws = Mapping[str, np.ndarray]
 """For each estimated parameter, a value for each member."""
@@ -103,7 +103,7 @@ def as_history(given: object, first_year: float, last_year: float) -> History:
     """From the argument `scenario`: one, or a list of plans with at most one other before them."""
     listed = list(given) if isinstance(given, list | tuple) else [given]
     listed = [open_plan(one) if is_plan_file(one) else one for one in listed]
-    scenarios = [as_scenario(one) for one in listed]
+    scenarios = [recognised(as_scenario(one)) for one in listed]
     if not scenarios or any(one.plan is None for one in scenarios[1:]):
         raise ValueError(
             "A calibration has one scenario, which plans may follow, but scenario= has "

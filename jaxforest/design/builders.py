@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..arguments import whole_number
-from ..backend import require_memory
+from ..machine import require_memory
 from ..errors import unknown
 from ..inputs import as_numbers, attributes, canonical, read_table
 from ..model.parameters import DEFAULTS, GAPS

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from ..backend import Backend, aligned
+from ..backend import Backend
 from ..calls import Json
 from ..errors import Status
 from ..outputs import Output
@@ -35,8 +35,8 @@ class Job(abc.ABC):
     """All that decides the numbers, besides the design and the variables."""
     reasons: Mapping[Status, str]
     """What each status other than `good` means, and what to do about it."""
-    members_last = False
-    """Whether the job computes members side by side, so that a result best has them adjacent."""
+    fills_a_device: float
+    """The fewest members that are worth the start of a GPU."""
     in_place_blocks = 1
     """How many blocks a thread takes as one, when it writes straight into the result."""
 
@@ -53,10 +53,7 @@ class Job(abc.ABC):
 
         def empty(name: str) -> np.ndarray:
             own = self.shape(name) if name in self.outputs else ()
-            dtype = self.dtype(name, floats)
-            if self.members_last:
-                return np.moveaxis(aligned((*own, members), dtype), -1, 0)
-            return aligned((members, *own), dtype)
+            return np.empty((members, *own), self.dtype(name, floats))
 
         return {name: empty(name) for name in dict.fromkeys([*self.outputs, "status"])}
 

@@ -1,33 +1,37 @@
 """How a sweep is run, as against what it computes."""
 
+import contextlib
 import functools
 import inspect
 import sys
 import textwrap
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+import jax
 import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 from tqdm import tqdm
 
 from ..arguments import whole_number
-from ..backend import Devices, as_dtype, cores, device_names, find_devices
+from ..backend import Devices, announcing, as_dtype, device_names, find_devices
 from ..errors import unknown
+from ..machine import cores
 from .job import versions
 
 if TYPE_CHECKING:
     from dask.distributed import Client
 
-_THREADS_PER_GPU = 2
-"""While one waits for the device, the other prepares a block."""
+_THREADS_FOR_GPUS = 2
+"""While one waits for the devices, the other prepares a block."""
 _PATIENCE = 2
 """Seconds before a bar appears that nobody asked for."""
 _HELP = """
     Options of the run:
         dtype: `"float64"` or `"float32"`.
-        device: `"cpu"`, `"gpu"`, `"gpu:1"`, or JAX devices; by default JAX's own choice.
+        device: `"cpu"`, `"gpu"`, `"gpu:1"`, or JAX devices; by default JAX's own choice
+            for large work, and the CPU for small.
         workers: Threads; by default one for each core.
         client: A `dask.distributed.Client` to run the blocks on.
         progress: Whether to show a bar; by default on long work in a terminal or notebook.
@@ -40,7 +44,7 @@ class RunOptions(NamedTuple):
 
     dtype: np.dtype
     device: Devices
-    workers: int
+    workers: int | None
     client: "Client | None"
     progress: bool | None
     mask: bool
@@ -49,6 +53,8 @@ class RunOptions(NamedTuple):
     """The kind of device, as JAX names it."""
     versions: Mapping[str, str]
     """Those of the libraries in the processes that compute the blocks."""
+    is_pinned: bool
+    """Whether the user has chosen the device."""
 
     @property
     def on_cpu(self) -> bool:
@@ -59,9 +65,17 @@ class RunOptions(NamedTuple):
         """The options that decide the numbers."""
         return {"dtype": self.dtype.name, "on_invalid": "mask" if self.mask else "raise"}
 
+    @property
+    def threads(self) -> int:
+        return self.workers or (cores() if self.on_cpu else _THREADS_FOR_GPUS)
+
+    def for_work(self, share: float) -> "RunOptions":
+        """For work that fills this share of a GPU. Less than a whole is done sooner on the CPU."""
+        return self if self.is_pinned or share >= 1 else self._replace(device="cpu", kind="cpu")
+
     def capacity(self) -> int:
         """The blocks that can run at once. A cluster may grow while it works."""
-        return max(sum(self.client.nthreads().values()), 1) if self.client else self.workers
+        return max(sum(self.client.nthreads().values()), 1) if self.client else self.threads
 
 
 def run_options(
@@ -77,34 +91,35 @@ def run_options(
     if on_invalid not in ("raise", "mask"):
         raise unknown("on_invalid", on_invalid, ["raise", "mask"])
     if client is None:
-        device = find_devices(device)  # now: a default device may be set for this thread alone
-        kind, count, theirs = _survey(device)
+        device = jax.default_device.value if device is None else device  # it is this thread's own
+        kind, theirs = _survey(device)
     elif not hasattr(client, "get_executor"):
         raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
     elif workers is not None:
         raise ValueError("workers= counts local threads, and a client has its own. Give one.")
     else:
         device = device_names(device)
-        kind, count, theirs = client.submit(_survey, device, pure=False).result()
+        kind, theirs = client.submit(_survey, device, pure=False).result()
         ours, found = (x["jaxforest_version"] for x in (versions("jaxforest"), theirs))
         if found != ours:
             raise ValueError(f"The workers have jaxforest {found}. Install {ours} on them too.")
-    if workers is None:
-        workers = cores() if kind == "cpu" else _THREADS_PER_GPU * count
-    workers = whole_number("workers", workers, 1)
     return RunOptions(
-        as_dtype(dtype), device, workers, client, progress, on_invalid == "mask", kind, theirs
+        dtype=as_dtype(dtype),
+        device=device,
+        workers=None if workers is None else whole_number("workers", workers, 1),
+        client=client,
+        progress=progress,
+        mask=on_invalid == "mask",
+        kind=kind,
+        versions=theirs,
+        is_pinned=device is not None,
     )
 
 
-def _survey(device: Devices) -> tuple[str, int, Mapping[str, str]]:
-    """The kind and number of these devices, and the libraries' versions, in this process."""
-    devices = find_devices(device)
-    return (
-        devices[0].device_kind,
-        len(devices),
-        versions("jaxforest", "jax", "jaxlib", "diffrax", "numpy"),
-    )
+def _survey(device: Devices) -> tuple[str, Mapping[str, str]]:
+    """The kind of these devices, and the libraries' versions, in this process."""
+    kind = next((x.device_kind for x in find_devices(device)), "cpu")
+    return kind, versions("jaxforest", "jax", "jaxlib", "diffrax", "numpy", "llvmlite")
 
 
 def with_run_options(*, without: Collection[str] = ()) -> Callable[..., Callable[..., xr.Dataset]]:
@@ -135,8 +150,26 @@ def with_run_options(*, without: Collection[str] = ()) -> Callable[..., Callable
     return decorate
 
 
-def progress_bar(options: RunOptions, **settings: object) -> tqdm:
-    """Shown if asked for, or else on long work at a terminal or in a notebook."""
+@contextlib.contextmanager
+def progress_bar(options: RunOptions, **settings: object) -> Iterator[tqdm]:
+    """Shown if asked for, or else on long work at a terminal or in a notebook.
+
+    It says at once when a program is being compiled, also for a sweep within that has no bar.
+    """
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     shown = interactive if options.progress is None else options.progress
-    return tqdm(delay=0 if options.progress else _PATIENCE, disable=not shown, **settings)
+
+    @contextlib.contextmanager
+    def compiling() -> Iterator[None]:
+        bar.set_description("compiling")
+        try:
+            yield
+        finally:
+            bar.set_description(refresh=False)
+            bar.clear()  # until it is next due
+
+    with (
+        tqdm(delay=0 if options.progress else _PATIENCE, disable=not shown, **settings) as bar,
+        announcing(compiling) if shown else contextlib.nullcontext(),
+    ):
+        yield bar

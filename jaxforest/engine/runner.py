@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..arguments import FilePath
-from ..backend import require_memory
+from ..machine import require_memory
 from ..calls import Json
 from ..design import Block, Blocks, Product
 from ..errors import Status, warn
@@ -80,6 +80,7 @@ def run(
     quiet: bool = False,
 ) -> xr.Dataset:
     """Check, compute and label. With `quiet`, the caller reports failed runs."""
+    options = options.for_work(math.prod(product.shape) / job.fills_a_device)
     used = dict.fromkeys(dim for output in job.outputs.values() for dim in output.dims)
     product.reserve([*used, *job.outputs])
     size = math.prod(product.shape) * sum(

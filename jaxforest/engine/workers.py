@@ -1,6 +1,7 @@
 """Compute blocks on threads, or on a Dask cluster, with a bounded number in flight."""
 
 import concurrent.futures
+import contextvars
 import itertools
 import math
 from collections.abc import Callable, Iterable
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Backend, Devices, find_devices
+from ..backend import Backend, Devices, find_devices, stoppable
 from ..design import Blocks, Product, shape_of
 from ..errors import Status
 from ..inputs import constraints_in_doubt
@@ -28,8 +29,6 @@ class _Task(NamedTuple):
     job: Job
     columns: Arrays
     members: int
-    number: int
-    """The block's index, by which it gets one of the devices."""
     device: Devices
     dtype: np.dtype
     mask: bool
@@ -56,9 +55,7 @@ def compute(
 
     def task(index: int) -> _Task:
         columns = product.columns(blocks[index])
-        return _Task(
-            job, columns, members(index), index, options.device, options.dtype, options.mask
-        )
+        return _Task(job, columns, members(index), options.device, options.dtype, options.mask)
 
     def compute_here(index: int) -> None:
         keep(index, _compute_block(task(index), into(index) if into else None))
@@ -66,46 +63,39 @@ def compute(
     def submit(index: int) -> concurrent.futures.Future[Arrays]:
         if options.client:
             return pool.submit(_compute_block, task(index))
-        return pool.submit(compute_here, index)
+        return pool.submit(contextvars.copy_context().run, compute_here, index)
 
     def receive(index: int, arrays: Arrays) -> None:
         for name, place in (into(index) if into else {}).items():
             place[...] = arrays[name]
         keep(index, arrays)
 
-    bar = progress_bar(
-        options,
-        total=math.prod(product.shape),
-        initial=sum(map(members, done)),
-        unit=" members",
-        unit_scale=True,
-    )
     if options.client:
         pool = options.client.get_executor(pure=False)
     else:
-        pool = concurrent.futures.ThreadPoolExecutor(options.workers)
+        pool = concurrent.futures.ThreadPoolExecutor(options.threads)
     flying: dict[concurrent.futures.Future[Arrays], int] = {}
+    counts = {"total": math.prod(product.shape), "initial": sum(map(members, done))}
     try:
-        while True:
-            room = max(_QUEUED * options.capacity() - len(flying), 0)
-            flying |= {submit(index): index for index in itertools.islice(waiting, room)}
-            if not flying:
-                return
-            for future in concurrent.futures.wait(flying, _LOOK_EVERY, "FIRST_COMPLETED").done:
-                index, arrays = flying.pop(future), future.result()
-                if options.client:
-                    receive(index, arrays)
-                bar.update(members(index))
+        with progress_bar(options, unit=" members", unit_scale=True, **counts) as bar, stoppable():
+            while True:
+                room = max(_QUEUED * options.capacity() - len(flying), 0)
+                flying |= {submit(index): index for index in itertools.islice(waiting, room)}
+                if not flying:
+                    return
+                for future in concurrent.futures.wait(flying, _LOOK_EVERY, "FIRST_COMPLETED").done:
+                    index, arrays = flying.pop(future), future.result()
+                    if options.client:
+                        receive(index, arrays)
+                    bar.update(members(index))
     finally:
         for future in flying:
             future.cancel()
         pool.shutdown(wait=not options.client)
-        bar.close()
 
 
 def _compute_block(task: _Task, into: Arrays | None = None) -> Arrays:
-    devices = find_devices(task.device)
-    backend = Backend(devices[task.number % len(devices)], task.dtype)
+    backend = Backend(find_devices(task.device), task.dtype)
     arrays = into or task.job.allocate(task.members, task.dtype)
     if task.mask:
         _fill_valid(task.job, task.columns, backend, arrays)

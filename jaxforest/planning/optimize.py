@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ..arguments import whole_number
-from ..backend import one_blas_thread
+from .blas import one_blas_thread
 from ..defaults import OBJECTIVE, PLAN_PERIOD, PLAN_YEARS
 from ..design import Product, cross
 from ..engine import RunOptions, progress_bar, with_run_options

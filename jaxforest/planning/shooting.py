@@ -6,13 +6,14 @@ its money. The derivatives of these small maps are chained on the host.
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from ..backend import Backend, Bundle, bundle
+from ..backend import Backend, Column, Results, Work, anywhere, each_task, run_lanes
 from ..model.accounts import accounts, totals
 from ..model.dynamics import flow, initial_forest, whole
 from ..model.game import Uptake, demand, private_treatment
@@ -21,10 +22,11 @@ from ..model.risk import Effect, Town, effects, prepare
 from ..model.rules import PublicChoice, covered_by
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, each
 from ..solver.problem import fastest_rate
-from ..solver.regimes import width_of
+from ..solver.regimes import choose, width_of
 from .confidence import budgeted, limit_weights
 from .timeline import Timeline
 
+T = TypeVar("T")
 PUBLIC, SUBSIDY = slice(0, 3), slice(3, 6)
 """`controls` have a row for each period. These columns hold the chances of public treatment and the
 subsidies, by assessment."""
@@ -76,7 +78,7 @@ class Tally(NamedTuple):
     @classmethod
     def of_rows(cls, rows: np.ndarray) -> "Tally":
         """Names for the rows of an array, which lie in the order of the fields."""
-        return jax.tree.unflatten(jax.tree.structure(_empty_tally(0.0)), list(rows))
+        return jax.tree.unflatten(_TALLY, list(rows))
 
     @property
     def survival(self) -> Real:
@@ -117,12 +119,8 @@ class Shooting:
         refinement: float = 1,
         confidence: float | None = None,
     ) -> None:
-        self.backend = Backend(jax.devices("cpu")[0], np.dtype(float))
         self.timeline, self.confidence = timeline, confidence
-        self.table = np.array(np.broadcast_arrays(*jax.tree.leaves(params)), float)
-        # The backend makes loops of vectors only, so a lone member is far quicker as two.
-        if self.table.shape[1] == 1:
-            self.table = self.table.repeat(2, axis=1)
+        self.params, self.members = params, max(map(np.size, jax.tree.leaves(params)))
         self.rates = refinement * np.maximum(fastest_rate(params), _LEAST_RATE)
         self.ramps = _relative_ramp(params)
         self._last_path: dict[tuple[bytes, Smoothing], np.ndarray] = {}
@@ -140,7 +138,7 @@ class Shooting:
     def slopes(self, controls: np.ndarray, smoothing: Smoothing) -> Outcome:
         """The derivatives of the outcome by every control."""
         path = self._path(controls, smoothing)
-        maps = self._run(_jacobians, controls, smoothing, np.ascontiguousarray(path[:, :_STATES]))
+        maps = self._jacobians(controls, smoothing, path)
         state = np.zeros((path.shape[-1], _STATES, controls.size))
         means = np.zeros((*path.shape[:2], controls.size))
         weights = limit_weights(self._spending(path), self.timeline, self.confidence)
@@ -171,29 +169,48 @@ class Shooting:
 
     def _path(self, controls: np.ndarray, smoothing: Smoothing) -> np.ndarray:
         if (key := (controls.tobytes(), smoothing)) not in self._last_path:
-            self._last_path = {key: self._run(_forward, controls, smoothing)}
+            rows = np.empty((self.members, len(self.timeline.periods), _TALLY.num_leaves))
+            self._run(_forward, self.params, rows, controls, smoothing)
+            self._last_path = {key: rows.transpose(1, 2, 0)}
         return self._last_path[key]
+
+    def _jacobians(self, controls: np.ndarray, smoothing: Smoothing, path: np.ndarray) -> np.ndarray:
+        """The derivatives of each stretch's last state and money, by its first state and controls.
+
+        The axes are (stretch, member, output, input).
+        """
+        stretch, member = np.indices((len(path), self.members)).reshape(2, -1)
+        params = jax.tree.map(lambda x: np.take(x, member, mode="clip"), self.params)
+        before = list(path[stretch - 1, :_STATES, member].T)
+        rows = np.empty((len(stretch), _STATES + CONTROLS, _STATES + _MONEY))
+        self._run(_slopes, (params, stretch, before), rows, controls, smoothing)
+        return rows.reshape(len(path), self.members, *rows.shape[1:]).swapaxes(2, 3)
 
     def _run(
         self,
-        kernel: Callable[..., jax.Array],
+        function: Callable[..., Results],
+        tasks: object,
+        rows: np.ndarray,
         controls: np.ndarray,
         smoothing: Smoothing,
-        *rest: np.ndarray,
-    ) -> np.ndarray:
+    ) -> None:
+        """On the CPU: a search makes hundreds of small runs, and waits for each."""
         # Owners' answer to the pest is the stiffer, the more alike they are.
         stiffness = np.maximum(
             _LEAST_STEPS, _STEPS_FOR_A_RAMP / np.maximum(self.ramps, smoothing.narrowest)
         )
-        steps = np.int32(np.ceil(np.max(self.rates * stiffness) * self.timeline.lengths.max()))
-        edges, by_stretch = self.timeline.stretch_edges, controls[self.timeline.periods]
-        given = self.table, edges, steps, by_stretch, np.array(smoothing, float)
-        return np.asarray(self.backend.call(kernel, None, *given, *rest))
+        steps = np.ceil(np.max(self.rates * stiffness) * self.timeline.lengths.max())
+        by_stretch = list(controls[self.timeline.periods].T)
+        course = _Course(self.timeline.stretch_edges, by_stretch, len(self.timeline.periods), steps, smoothing)
+        run_lanes(function, None, Backend(), tasks, {"rows": rows}, np.arange(len(rows)), course)
 
 
 def _empty_tally(zero: Real) -> Tally:
     none = Health(zero, zero, zero)
     return Tally(Owners(none, none), zero, zero, none, none)
+
+
+_TALLY = jax.tree.structure(_empty_tally(0.0))
 
 
 def _relative_ramp(params: Params) -> Real:
@@ -232,6 +249,7 @@ def _owners_response(
     return _Response(decision.uptake(positive(opening) - positive(opening - 1)), subsidy, ramp)
 
 
+@jax.jit  # so that it is traced once
 def _rates(
     town: Town, forest: Forest, controls: Owners[Shares], smoothing: Smoothing, time: Real
 ) -> Tally:
@@ -256,106 +274,78 @@ def _rates(
     )
 
 
-class _Setting(NamedTuple):
-    """What stays the same over a stretch."""
+class _Course(NamedTuple):
+    """What all lanes share. A lane gets each leaf as a `Column`."""
 
-    controls: Owners[Shares]
+    edges: Column
+    controls: list[Column]
+    """Each has a value for each stretch."""
+    stretches: Column
+    steps: Column
+    """Those of one stretch."""
     smoothing: Smoothing
-    begin: Real
-    dt: Real
+
+    def controls_in(self, stretch: jax.Array) -> Owners[Shares]:
+        values = [column.at(stretch) for column in self.controls]
+        return Owners(Health(*values[PUBLIC]), Health(*values[SUBSIDY]))
+
+    def crossed(self, town: Town, stretch: jax.Array, forest: Forest, controls: Owners[Shares]) -> Tally:
+        """A stretch's tally, by the midpoint rule."""
+        steps, smoothing = jax.tree.map(lambda x: x.at(0), (self.steps, self.smoothing))
+        begin = self.edges.at(stretch)
+        dt = (self.edges.at(stretch + 1) - begin) / steps
+
+        def step(index: jax.Array, tally: Tally) -> Tally:
+            time = begin + (index + 0.5) * dt
+            early = _rates(town, tally.forest, controls, smoothing, time).forest
+            middle = jax.tree.map(lambda x, rate: x + dt / 2 * rate, tally.forest, early)
+            rates = _rates(town, middle, controls, smoothing, time)
+            return jax.tree.map(lambda x, rate: x + dt * rate, tally, rates)
+
+        return _repeated(steps, step, _empty_tally(0 * dt)._replace(forest=forest))
 
 
-def _step(town: Town, setting: _Setting, tally: Tally, index: Real) -> Tally:
-    """The midpoint rule."""
-    controls, smoothing, begin, dt = setting
-    time = begin + (index + 0.5) * dt
-    early = _rates(town, tally.forest, controls, smoothing, time).forest
-    middle = jax.tree.map(lambda x, rate: x + dt / 2 * rate, tally.forest, early)
-    return jax.tree.map(
-        lambda x, rate: x + dt * rate, tally, _rates(town, middle, controls, smoothing, time)
-    )
+def _repeated(count: ArrayLike, body: Callable[[jax.Array, T], T], first: T) -> T:
+    """`jax.lax.fori_loop`, for a count that all lanes share."""
+    return jax.lax.while_loop(
+        lambda x: anywhere(x[0] < count), lambda x: (x[0] + 1, body(*x)), (jnp.int64(0), first)
+    )[1]
 
 
-def _stretch(
-    town: Town,
-    steps: jax.Array,
-    smoothing: jax.Array,
-    begin: jax.Array,
-    end: jax.Array,
-    inputs: jax.Array,
-) -> jax.Array:
-    """The rows of a `Tally`, from rows for the first state and the controls."""
-    zero = jnp.zeros_like(inputs[0])
-    forest, controls = (Owners(Health(*x[:3]), Health(*x[3:])) for x in jnp.split(inputs, 2))
-    rounding = Smoothing(*(x + zero for x in smoothing))
-    setting = bundle(_Setting(controls, rounding, begin + zero, (end - begin) / steps + zero))
-    first = bundle(_empty_tally(zero)._replace(forest=forest))
-    towns = bundle(town)
+def _forward(_: None, work: Work, results: Results) -> Results:
+    """A task is a member. Its row gets each stretch's tally."""
+    course: _Course = work.shared
 
-    def step(index: jax.Array, tally: Bundle[Tally]) -> Bundle[Tally]:
-        return bundle(_step(towns.open(), setting.open(), tally.open(), index + zero))
+    def run(params: Params, row: jax.Array, results: Results) -> Results:
+        town = prepare(params)
 
-    last = jax.lax.fori_loop(jnp.int32(0), steps, step, first)
-    return last.array.reshape(-1, len(zero))
+        def cross(stretch: jax.Array, carry: tuple[Forest, Results]) -> tuple[Forest, Results]:
+            tally = course.crossed(town, stretch, carry[0], course.controls_in(stretch))
+            return tally.forest, work.write(carry[1], row, {"rows": tally}, stretch)
+
+        return _repeated(course.stretches.at(0), cross, (initial_forest(params), results))[1]
+
+    return each_task(work, results, run)
 
 
-def _inputs(state: jax.Array, controls: jax.Array) -> jax.Array:
-    """The rows that `_stretch` takes: each member's first state, and the shared controls."""
-    return jnp.concatenate([state, jnp.broadcast_to(controls[:, None], state.shape)])
+def _slopes(_: None, work: Work, results: Results) -> Results:
+    """A task is one stretch of a member. Its row gets the derivatives by each input in turn."""
+    course: _Course = work.shared
 
+    def run(task: tuple[Params, jax.Array, list[Real]], row: jax.Array, results: Results) -> Results:
+        params, stretch, before = task
+        town, stretch = prepare(params), stretch.astype(int)
+        forest = choose(stretch > 0, Owners(Health(*before[:3]), Health(*before[3:])), initial_forest(params))
+        inputs, structure = jax.tree.flatten((forest, course.controls_in(stretch)))
 
-def _start(table: jax.Array) -> jax.Array:
-    return jnp.stack(jax.tree.leaves(initial_forest(Params(*table))))
+        def through(inputs: list[Real]) -> list[Real]:
+            tally = course.crossed(town, stretch, *structure.unflatten(inputs))
+            return jax.tree.leaves(tally)[: _STATES + _MONEY]
 
+        def by(index: jax.Array, results: Results) -> Results:
+            seeds = [jnp.asarray(index == n, float) for n in range(len(inputs))]
+            return work.write(results, row, {"rows": jax.jvp(through, [inputs], [seeds])[1]}, index)
 
-def _town(table: jax.Array) -> Town:
-    return prepare(Params(*table))
+        return _repeated(len(inputs), by, results)
 
-
-def _forward(
-    _: None,
-    table: jax.Array,
-    edges: jax.Array,
-    steps: jax.Array,
-    controls: jax.Array,
-    smoothing: jax.Array,
-) -> jax.Array:
-    """Each stretch's tally, with axes (stretch, row, member)."""
-    town = _town(table)
-
-    def cross(state: jax.Array, given: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-        begin, end, own = given
-        rows = _stretch(town, steps, smoothing, begin, end, _inputs(state, own))
-        return rows[:_STATES], rows
-
-    return jax.lax.scan(cross, _start(table), (edges[:-1], edges[1:], controls))[1]
-
-
-def _jacobians(
-    _: None,
-    table: jax.Array,
-    edges: jax.Array,
-    steps: jax.Array,
-    controls: jax.Array,
-    smoothing: jax.Array,
-    ends: jax.Array,
-) -> jax.Array:
-    """The derivatives of each stretch's last state and money, by its first state and controls.
-
-    The axes are (stretch, member, output, input).
-    """
-    town, firsts = _town(table), jnp.concatenate([_start(table)[None], ends[:-1]])
-
-    def cross(given: tuple[jax.Array, ...]) -> jax.Array:
-        begin, end, own, state = given
-        inputs = _inputs(state, own)
-        through = functools.partial(_stretch, town, steps, smoothing, begin, end)
-        seeds = jnp.broadcast_to(jnp.eye(len(inputs))[..., None], (len(inputs), *inputs.shape))
-
-        def along(seed: jax.Array) -> jax.Array:
-            _, slopes = jax.jvp(through, [inputs], [seed])
-            return slopes[: _STATES + _MONEY]
-
-        return jax.vmap(along)(seeds).T
-
-    return jax.lax.map(cross, (edges[:-1], edges[1:], controls, firsts))
+    return each_task(work, results, run)

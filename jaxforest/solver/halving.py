@@ -1,8 +1,8 @@
-"""For lanes that no regime serves: `AveragedTreatment`, with steps halved until runs agree."""
+"""For trajectories that no regime serves: `AveragedTreatment`, in steps halved until runs agree."""
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import diffrax
 import jax
@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
 
-from ..backend import Bundle, Pace, bundle
 from ..errors import Status
 from ..model.dynamics import initial_forest, whole
 from ..model.game import Decision, Uptake
@@ -19,22 +18,12 @@ from ..model.rules import decide, with_prescribed
 from ..model.types import Owners, Real, each, lesser
 from .mesh import STEP_LIMIT
 from .problem import Problem, fastest_rate, money_scale, vector_field
-from .program import (
-    FINISHED,
-    Dual,
-    Program,
-    Record,
-    Schedule,
-    Solution,
-    Task,
-    differentiated,
-    seeded,
-    unzipped,
-)
-from .readout import by_state, instant
-from .regimes import Money, choose
+from .program import RUNNING, Dual, Method, Record, Schedule, Standing, Task, differentiated
+from .readout import BOOKS, INSTANTS
+from .regimes import choose
 from .stepper import Interval, Progress, advance
 
+Arrays: TypeAlias = dict[str, np.ndarray]
 _TERM: diffrax.ODETerm = diffrax.ODETerm(vector_field)
 _DERIVATIVES_AGREE = 2e-3
 """Two runs' derivatives agree within this share of their size. They converge at first order, so the
@@ -43,165 +32,119 @@ _FIRST_STEPS = 4
 """The steps of the first run, for each unit of `fastest_rate` and year."""
 _SECOND_ORDER = 4
 """The factor by which halving the steps lowers the error."""
-_GOES_ON = -1
-"""In place of a status, for a lane that needs shorter steps yet."""
 
 
 def by_halving(
-    run: Callable[[np.ndarray, np.ndarray], Solution],
+    run: Callable[[np.ndarray, np.ndarray], Arrays],
     task: Task,
-    lanes: np.ndarray,
+    chosen: np.ndarray,
     longest: float,
     tolerance: float,
-) -> Iterator[Solution]:
-    """`run(lanes, steps)` solves some lanes, with no step longer than each one's own."""
-    steps = (
-        np.minimum(1 / np.take(fastest_rate(task.params), lanes, mode="clip"), longest)
-        / _FIRST_STEPS
-    )
-    coarse, last_change = run(lanes, steps), np.full(len(lanes), np.inf)
-    while len(coarse.lanes):
-        fine = run(coarse.lanes, steps := steps / 2)
-        change = _change(task, coarse, fine, tolerance)
+) -> Iterator[tuple[np.ndarray, Arrays]]:
+    """The chosen trajectories and their outputs, as they come to an end.
+
+    `run(chosen, steps)` gives all the outputs of some, with no step longer than each one's own.
+    """
+    rates = np.take(fastest_rate(task.params), chosen, mode="clip")
+    steps = np.minimum(1 / rates, longest) / _FIRST_STEPS
+    coarse, last_change = run(chosen, steps), np.full(len(chosen), np.inf)
+    while len(chosen):
+        fine = run(chosen, steps := steps / 2)
+        dollars = np.take(money_scale(task.params, task.years), chosen, mode="clip")
+        change = _change(coarse, fine, dollars, tolerance)
         # Two coarse runs can agree by chance, so the two before them must have come close too.
         agrees = (change <= 1) & (last_change <= _SECOND_ORDER)
-        status = np.select(
+        fine["status"][:, 0, 0] = np.select(
             [np.isnan(change), agrees, steps < 1 / STEP_LIMIT],
             [Status.not_finite, Status.good, Status.step_limit_reached],
-            _GOES_ON,
+            RUNNING,
         )
-        if (ended := status != _GOES_ON).any():
-            yield fine._replace(status=status.astype(np.int8)).part(ended)
-        coarse, steps, last_change = fine.part(~ended), steps[~ended], change[~ended]
+        goes_on = fine["status"][:, 0, 0] == RUNNING
+        yield chosen[~goes_on], {name: x[~goes_on] for name, x in fine.items()}
+        coarse = {name: x[goes_on] for name, x in fine.items()}
+        chosen, steps, last_change = chosen[goes_on], steps[goes_on], change[goes_on]
 
 
-def _change(task: Task, coarse: Solution, fine: Solution, tolerance: float) -> np.ndarray:
-    """Each lane's largest change between two runs, as a share of what is allowed."""
-    dollars = np.take(money_scale(task.params, task.years), fine.lanes, mode="clip")[:, None]
+def _change(coarse: Arrays, fine: Arrays, dollars: np.ndarray, tolerance: float) -> np.ndarray:
+    """Each trajectory's largest change between two runs, as a share of what is allowed."""
+    parts = fine["survival"].shape[-1]  # a value, and perhaps a derivative
 
-    def size(record: Record) -> np.ndarray:
-        parts = [
-            *jax.tree.leaves((record.forest, record.peak)),
-            *(x / dollars for x in jax.tree.leaves(record.money)),
+    def size(outputs: Arrays) -> np.ndarray:
+        sizes = [
+            abs(x).reshape(*x.shape[:2], parts, -1).max(axis=(1, 3)).T
+            / (dollars if name in BOOKS and name != "peak_infested" else 1)
+            for name, x in outputs.items()
+            if name != "status" and name not in INSTANTS
         ]
-        return abs(np.array(parts)).max(axis=(0, 2))
+        return np.max(sizes, axis=0)
 
-    gap = jax.tree.map(np.subtract, fine.records, coarse.records)
-    change = size(gap.value) / tolerance
-    if fine.records.slope is not None:
-        allowed = _DERIVATIVES_AGREE * size(fine.records.slope) + tolerance
-        change = np.maximum(change, size(gap.slope) / allowed)
-    return change
+    allowed = np.full((parts, len(dollars)), tolerance)
+    allowed[1:] += _DERIVATIVES_AGREE * size(fine)[1:]
+    return np.max(size({name: fine[name] - coarse[name] for name in fine}) / allowed, axis=0)
+
+
+class _Context(NamedTuple):
+    task: Task
+    problem: Problem
 
 
 class _Lane(NamedTuple):
-    """The first two fields are those that `run_lanes` reads."""
-
-    outcome: Real
-    saved: Real
+    status: Real
     time: Real
     started: Real
     period: Real
     y: Progress
 
 
-class _Context(NamedTuple):
-    """What stays the same in a lane's steps."""
+class ByFixedSteps(Method[_Context, _Lane, _Lane]):
+    """Equal steps, which land on each saved time and each change of policy."""
 
-    task: Task
-    problem: Problem
+    def begin(self, task: Task) -> tuple[_Context, _Lane]:
+        y, zero = Progress.begin(initial_forest(task.params), self.books), 0 * task.years
+        lane = _Lane(status=zero + RUNNING, time=zero, started=zero, period=zero, y=y)
+        return _Context(task, Problem(prepare(task.params), task.rules)), lane
 
+    def advance(
+        self, changes: Schedule, goal: Real, context: Dual[_Context], lane: Dual[_Lane]
+    ) -> Dual[tuple[_Lane, _Lane]]:
+        after = differentiated(functools.partial(self._step, changes, goal), context, lane)
+        return after.apply(lambda lane: (lane, lane))
 
-def fixed_steps(
-    program: Program,
-    pace: Pace,
-    inputs: jax.Array,
-    state: jax.Array,
-    saves: jax.Array,
-    changes: jax.Array,
-) -> tuple[jax.Array, jax.Array]:
-    """A kernel for `run_lanes`, which goes as far as the next saved time."""
-    contexts, new = unzipped(
-        differentiated(functools.partial(_new_lane, program), seeded(program, inputs))
-    )
-    constants = bundle(contexts)
-    first = pace.resume(bundle(new), state)
-    index = first.open().value.saved
-    goal = Schedule.of(saves).time(index)
-
-    def step(
-        _: jax.Array, lanes: Bundle[Dual[_Lane]]
-    ) -> tuple[Bundle[Dual[_Lane]], jax.Array, None]:
-        lane = differentiated(
-            functools.partial(_step, program, Schedule.of(changes), goal),
-            constants.open(),
-            lanes.open(),
+    def _step(self, changes: Schedule, goal: Real, context: _Context, lane: _Lane) -> _Lane:
+        task, problem = context
+        period, start = stop_gradient(lane.period), task.params.policy_start
+        edge = changes.next_after(period)
+        starts = (lane.started == 0) & (start < goal) & (start <= edge)
+        until = jnp.where(starts, start, lesser(goal, edge))
+        steps = jnp.ceil(stop_gradient((until - lane.time) / task.fineness))
+        time = jnp.where(steps > 1, lane.time + (until - lane.time) / jnp.maximum(steps, 1), until)
+        problem = problem._replace(rules=changes.rules(problem.rules, period))
+        interval = Interval(lane.time, time - lane.time, lane.started)
+        after = _Lane(
+            status=jnp.where(time >= task.years, Status.good.value, lane.status),
+            time=time,
+            started=jnp.where(starts & (steps <= 1), 1.0, lane.started),
+            period=jnp.where(time >= edge, period + 1, period),
+            y=advance(_TERM, self.gating, problem, lane.y, interval),
         )
-        return bundle(lane), (lane.value.time < goal) & jnp.isfinite(goal), None
+        return choose(lane.time < goal, after, lane)  # time 0 is saved before any step
 
-    last, _, _ = pace.each_step(step, first)
-    lane = last.open()
-    record = differentiated(
-        functools.partial(_record, program, Schedule.of(saves), index), constants.open(), lane
-    )
-    arrives, years = lane.value.time >= goal, constants.open().value.task.years
-    outcome = jnp.where(arrives & (goal >= years), FINISHED, lane.value.outcome)
-    lane = lane._replace(value=lane.value._replace(outcome=outcome, saved=index + arrives))
-    records = bundle(record).array.reshape(1, -1, state.shape[1])
-    return pace.suspend(bundle(lane), state), records.transpose(2, 0, 1)
+    def standing(self, lane: _Lane) -> Standing:
+        return Standing(lane.status, lane.time, lane.y.books)
 
+    def record(self, saves: Schedule, slot: jax.Array, context: _Context, piece: _Lane) -> Record:
+        town, rules, _ = context.problem
+        forest, chances, books = piece.y
+        if not self.instants:
+            return Record(town, forest, books and books.spent, None)
+        rules, started = saves.rules(rules, slot), piece.time >= town.params.policy_start
+        is_fresh = saves.is_fresh(slot, town.params)
 
-def _new_lane(program: Program, task: Task) -> tuple[_Context, _Lane]:
-    y = Progress.begin(initial_forest(task.params), program.books)
-    zero = jnp.zeros_like(task.years)
-    lane = _Lane(outcome=zero, saved=zero, time=zero, started=zero, period=zero, y=y)
-    return _Context(task, Problem(prepare(task.params), task.rules)), lane
+        def uptake(decision: Decision, last: Real) -> Uptake:
+            """On a threshold only the last step knows the rate of treatment."""
+            return decision.uptake(jnp.where(is_fresh, decision.uptake().treated, last))
 
-
-def _step(program: Program, changes: Schedule, goal: Real, context: _Context, lane: _Lane) -> _Lane:
-    """One of the equal steps that lead to the `goal`, or to a change of policy before it."""
-    task, problem = context
-    period, start = stop_gradient(lane.period), task.params.policy_start
-    edge = changes.next_after(period)
-    starts = (lane.started == 0) & (start < goal) & (start <= edge)
-    until = jnp.where(starts, start, lesser(goal, edge))
-    steps = jnp.ceil(stop_gradient((until - lane.time) / task.fineness))
-    time = jnp.where(steps > 1, lane.time + (until - lane.time) / jnp.maximum(steps, 1), until)
-    problem = problem._replace(rules=changes.rules(problem.rules, period))
-    after = lane._replace(
-        time=time,
-        started=jnp.where(starts & (steps <= 1), 1.0, lane.started),
-        period=jnp.where(time >= edge, period + 1, period),
-        y=advance(
-            _TERM,
-            program.gating,
-            problem,
-            lane.y,
-            Interval(lane.time, time - lane.time, lane.started),
-        ),
-    )
-    return choose((lane.time < goal) & (lane.outcome == 0), after, lane)
-
-
-def _record(
-    program: Program, saves: Schedule, index: Real, context: _Context, lane: _Lane
-) -> Record:
-    town, rules, _ = context.problem
-    forest, chances, books = lane.y
-    record = Record(by_state(forest))
-    if books is not None:
-        record = record._replace(money=Money(books.totals, books.spent), peak=books.peak)
-    if not program.instants:
-        return record
-    rules, started = saves.rules(rules, index), lane.time >= town.params.policy_start
-    fresh = saves.is_fresh(index, town.params)
-
-    def uptake(decision: Decision, last: Real) -> Uptake:
-        """On a threshold only the last step knows the rate of treatment."""
-        return decision.uptake(jnp.where(fresh, decision.uptake().treated, last))
-
-    decisions = decide(rules, town, whole(forest), started)
-    chosen = Owners(*map(functools.partial(each, uptake), decisions, chances))
-    return record._replace(
-        instant=instant(town, forest, with_prescribed(rules, town.params, started, chosen))
-    )
+        decisions = decide(rules, town, whole(forest), started)
+        chosen = Owners(*map(functools.partial(each, uptake), decisions, chances))
+        treated = with_prescribed(rules, town.params, started, chosen)
+        return Record(town, forest, books and books.spent, treated)

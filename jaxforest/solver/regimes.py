@@ -9,7 +9,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ..backend import compiled_apart
 from ..model.accounts import Totals, accounts, totals
 from ..model.dynamics import whole
 from ..model.game import Decision, Gate, Uptake
@@ -23,6 +22,7 @@ from ..model.rules import (
     with_prescribed,
 )
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, dot, each, inverse
+from .modes import compiled_apart
 from .problem import Problem, vector_field
 from .rosenbrock import partials
 
@@ -82,7 +82,7 @@ class Equations(eqx.Module):
     term: diffrax.AbstractTerm | None = None
     """A user's own, in place of `vector_field`."""
     fence: Flag | None = None
-    """If given, each evaluation is `compiled_apart`. A program that we do not fuse needs that."""
+    """If given, each evaluation is `compiled_apart`. XLA needs that."""
 
     @property
     def can_slide(self) -> list[bool]:

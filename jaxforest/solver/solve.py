@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import whole_number
-from ..backend import Bundle, bundle, in_either_mode
 from ..model.accounts import Totals
 from ..model.dynamics import initial_forest
 from ..model.parameters import Params
@@ -20,6 +19,7 @@ from ..model.rules import Rule, following
 from ..model.scenarios import GivenScenario, as_scenario
 from ..model.types import Forest, Health, Owners, Real
 from .mesh import STEP_LIMIT, checked_times, make_mesh, with_plan
+from .modes import in_either_mode
 from .problem import Problem, fastest_rate, vector_field
 from .stepper import AveragedTreatment, Books, Interval, Progress, advance
 
@@ -29,10 +29,8 @@ _EARLY_STEPS = 5
 """Just after a start there are so many times more steps: an outbreak magnifies early errors."""
 _ROUNDING = 1e-6
 """A number of steps that passes a whole number by a lesser share is that number."""
-_ROW = jax.tree.structure(
-    (Owners(Health(0, 0, 0), Health(0, 0, 0)), Books(0, Totals(0, 0, 0, 0), 0))
-)
-"""What the numbers that are kept at each time are: the forest, and the books."""
+_FOREST = Owners(Health(0, 0, 0), Health(0, 0, 0))
+_PROGRESS = jax.tree.structure(Progress(_FOREST, _FOREST, Books(0, Totals(0, 0, 0, 0), 0)))
 
 
 class Trajectory(NamedTuple):
@@ -75,7 +73,7 @@ def solve(
     # The rows at the times asked for, and then the last, which has the whole run's books.
     rows = function(table)[np.append(np.searchsorted(mesh[0], times), -1)]
     rows = jnp.moveaxis(rows, 0, -1).reshape(-1, *shape, len(times) + 1)
-    forest, books = jax.tree.unflatten(_ROW, list(rows))
+    forest, _, books = _unstacked(rows)
     at_the_end = jax.tree.map(lambda x: x[..., -1], books)
     return Trajectory(
         jax.tree.map(lambda x: x[..., :-1], forest), at_the_end.peak, at_the_end.totals
@@ -147,7 +145,7 @@ class _CountedSteps(AveragedTreatment):
     stretch: _Stretch
 
     def init(
-        self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Bundle[Progress], args: Problem
+        self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: jax.Array, args: Problem
     ) -> None:
         return None
 
@@ -156,11 +154,11 @@ class _CountedSteps(AveragedTreatment):
         terms: diffrax.AbstractTerm,
         t0: Real,
         t1: Real,
-        y0: Bundle[Progress],
+        y0: jax.Array,
         args: Problem,
         solver_state: None,
         made_jump: object,
-    ) -> tuple[Bundle[Progress], None, dict[str, Bundle[Progress]], None, object]:
+    ) -> tuple[jax.Array, None, dict[str, jax.Array], None, object]:
         y1 = _step(terms.term, self.stretch, t0, y0, args)  # type: ignore[attr-defined]
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
@@ -170,19 +168,27 @@ def _step(
     term: diffrax.AbstractTerm,
     stretch: _Stretch,
     index: Real,
-    y: Bundle[Progress],
+    y: jax.Array,
     problem: Problem,
-) -> Bundle[Progress]:
-    new = advance(term, problem.gating, problem, y.open(), stretch.interval(index), index >= 0)
-    is_due = index < stretch.before + stretch.after
-    return bundle(jax.tree.map(lambda a, b: jnp.where(is_due, a, b), new, y.open()))
+) -> jax.Array:
+    new = advance(term, problem.gating, problem, _unstacked(y), stretch.interval(index), index >= 0)
+    return jnp.where(index < stretch.before + stretch.after, _stacked(new), y)
+
+
+def _stacked(y: Progress) -> jax.Array:
+    """As one array, since XLA's runtime pays for each array that a loop carries."""
+    return jnp.stack(jax.tree.leaves(y))
+
+
+def _unstacked(rows: jax.Array) -> Progress:
+    return jax.tree.unflatten(_PROGRESS, list(rows))
 
 
 def _rate(
-    t: jax.typing.ArrayLike, y: Forest | Bundle[Progress], problem: Problem
-) -> Forest | Bundle[Progress]:
+    t: jax.typing.ArrayLike, y: Forest | jax.Array, problem: Problem
+) -> Forest | jax.Array:
     """The vector field. diffrax first tries it on the whole state, for its shape."""
-    return y if isinstance(y, Bundle) else vector_field(t, y, problem)
+    return y if isinstance(y, jax.Array) else vector_field(t, y, problem)
 
 
 @eqx.filter_jit
@@ -193,18 +199,15 @@ def _rows(
     refinement: jax.Array,
     adjoint: diffrax.AbstractAdjoint,
 ) -> jax.Array:
-    """The forest and the books, with axes (time of the mesh, quantity, lane)."""
+    """The `Progress`, with axes (time of the mesh, quantity, lane)."""
     params = Params(*table)
     town = prepare(params)
     density = jnp.maximum(jax.lax.stop_gradient(fastest_rate(params)), 1.0)
     within = density * refinement <= STEP_LIMIT
 
-    def row(y: Progress) -> jax.Array:
-        return jnp.stack(jax.tree.leaves((y.forest, y.books)))
-
     def cross(
-        y: Bundle[Progress], given: tuple[jax.Array, jax.Array]
-    ) -> tuple[Bundle[Progress], jax.Array]:
+        y: jax.Array, given: tuple[jax.Array, jax.Array]
+    ) -> tuple[jax.Array, jax.Array]:
         (begin, *plan), end = given
         stretch = _Stretch.of(
             begin, end, params.policy_start, jnp.where(within, density, 0.0), refinement
@@ -223,8 +226,8 @@ def _rows(
             throw=False,
         )
         y = jax.tree.map(lambda x: x[0], solution.ys)
-        return y, row(y.open())
+        return y, y
 
-    first = Progress.begin(initial_forest(params), books=True)
-    _, rows = jax.lax.scan(cross, bundle(first), (mesh.T[:-1], mesh[0, 1:]))
-    return jnp.concatenate([row(first)[None], rows]) * jnp.where(within, 1.0, jnp.nan)
+    first = _stacked(Progress.begin(initial_forest(params), books=True))
+    _, rows = jax.lax.scan(cross, first, (mesh.T[:-1], mesh[0, 1:]))
+    return jnp.concatenate([first[None], rows]) * jnp.where(within, 1.0, jnp.nan)

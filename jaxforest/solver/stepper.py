@@ -7,13 +7,13 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
-from ..backend import compiled_apart
 from ..model.accounts import Totals, accounts, totals
 from ..model.dynamics import whole
 from ..model.game import Uptake
 from ..model.rules import Gating, chances_of, covered_by, with_prescribed
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, each, greater
 from .averaging import Field, look_ahead, respond_to_gates
+from .modes import compiled_apart
 from .problem import Problem
 
 _LEVEL = 1e-15

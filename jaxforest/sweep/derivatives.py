@@ -1,9 +1,9 @@
 """Jobs that give the derivatives of outputs beside their values."""
 
+import abc
+import math
 from typing import Generic, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..backend import Backend
@@ -11,7 +11,7 @@ from ..engine import Job, axis
 from ..model.parameters import DEFAULTS
 from ..outputs import Output
 from ..storage import Arrays
-from .policy import PolicyJob, as_inputs, components, prepared, with_status
+from .policy import PolicyJob
 from .simulate import SimulateJob
 
 Inner = TypeVar("Inner", bound=Job)
@@ -25,6 +25,7 @@ class _Gradients(Job, Generic[Inner]):
         self.attrs = job.attrs
         self.reasons = job.reasons
         self.wrt = tuple(map(list(DEFAULTS).index, wrt))
+        self.fills_a_device = job.fills_a_device / len(wrt)
         self.axes = job.axes | {"part": axis("part", ["value", *wrt], "")}
         self.outputs: dict[str, Output] = {
             name: output if name == "status" else output._replace(dims=(*output.dims, "part"))
@@ -32,7 +33,23 @@ class _Gradients(Job, Generic[Inner]):
         }
 
     def block_size(self, on_cpu: bool) -> int:
-        return self.job.block_size(on_cpu)
+        return max(self.job.block_size(on_cpu) // len(self.wrt), 1)
+
+    @abc.abstractmethod
+    def pairs(self, columns: Arrays, backend: Backend, runs: int) -> Arrays:
+        """Arrays with a row for each run and parameter, each item of them values and slopes."""
+
+    def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
+        runs, copies = into["status"].size, len(self.wrt)
+        found = self.pairs(columns, backend, runs)
+        status = found.pop("status").reshape(runs, copies).max(axis=1)
+        into["status"].flat = status
+        for name, pairs in found.items():
+            # From axes (run, parameter, slot, value or slope, number), to the parameter last.
+            values, slopes = pairs.reshape(runs, copies, pairs.shape[1], 2, -1).transpose(3, 0, 2, 4, 1)
+            parts = into[name].reshape(*values.shape[:-1], 1 + copies)
+            parts[..., 0], parts[..., 1:] = values[..., 0], slopes
+            parts[status != 0] = np.nan  # if one derivative failed, none is given
 
 
 class SimulateGradients(_Gradients[SimulateJob]):
@@ -43,29 +60,20 @@ class SimulateGradients(_Gradients[SimulateJob]):
                 "Ask for the present values, such as public_spending."
             )
         super().__init__(job, wrt)
-        job.wrt = self.wrt
 
-    def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
-        self.job(columns, backend, into)
+    def pairs(self, columns: Arrays, backend: Backend, runs: int) -> Arrays:
+        blank = self.job.request.blank(runs * len(self.wrt), backend.dtype, parts=2)
+        self.job.solve(columns, backend, found := {x: blank[x] for x in self.outputs}, self.wrt)
+        return found
 
 
 class PolicyGradients(_Gradients[PolicyJob]):
-    def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
-        statuses = np.empty((len(self.wrt), *into["status"].shape), np.int8)
-        for place, (index, status) in enumerate(zip(self.wrt, statuses, strict=True), 1):
-            places = [status]
-            for part in (0, place):  # the value, and this derivative
-                places += self.job.rows({name: into[name][..., part] for name in self.job.names})
-            self.job.fill(places, columns, backend, _policy_kernel, np.int32(index))
-        into["status"][:] = statuses.max(axis=0)
-
-
-def _policy_kernel(names: tuple[str, ...], index: jax.Array, table: jax.Array) -> list[jax.Array]:
-    """The status, the values, and their derivatives by the input with this index."""
-
-    def values(inputs: list[jax.Array]) -> list[jax.Array]:
-        return components(names, *prepared(inputs))
-
-    inputs = as_inputs(table)
-    seed = [jnp.full_like(x, index == i) for i, x in enumerate(inputs)]
-    return with_status(jax.tree.leaves(jax.jvp(values, [inputs], [seed])))
+    def pairs(self, columns: Arrays, backend: Backend, runs: int) -> Arrays:
+        rows = runs * len(self.wrt)
+        found = {
+            name: np.empty((rows, 1, 2 * math.prod(self.job.shape(name))), backend.dtype)
+            for name in self.job.names
+        } | {"status": np.empty((rows, 1, 1), np.int8)}
+        repeated = {name: x.repeat(len(self.wrt)) if x.ndim else x for name, x in columns.items()}
+        self.job.solve(repeated, backend, found, np.tile(self.wrt, runs))
+        return found

@@ -1,9 +1,8 @@
 """The static game over a design."""
 
-import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import jax
 import jax.numpy as jnp
@@ -11,27 +10,21 @@ import numpy as np
 import xarray as xr
 
 from ..arguments import choose
-from ..backend import Backend, Bundle, aligned, download, upload_rows
+from ..backend import Backend, Results, Work, each_task, run_lanes
 from ..calls import call_record
 from ..design import Product, cross
 from ..engine import Job, RunOptions, run, with_run_options
 from ..errors import Status, warn
-from ..model.parameters import DECLARATIONS, DEFAULTS, PLAY_INPUTS, SHARES, Params, Play
-from ..model.risk import Town, prepare
+from ..model.parameters import DECLARATIONS, DEFAULTS, PLAY_INPUTS, Params, Play
+from ..model.risk import prepare
 from ..outputs import Output
 from ..storage import Arrays
 from .labels import REASONS, model_axes
 from .money import doubt_money, varies_treatment_alone
 from .policy_outputs import DEFAULT_OUTPUTS, FORMULAS, evaluate_formulas
 
-_DEVICE_WIDTHS = 2**10, 2**15, 2**20
-"""On a GPU a block is padded to one of these sizes, so that three programs serve every design."""
-_CPU_BLOCK = 2**15 + 24
-"""Members in one call on the CPU. It is no power of two, or the rows of its table would all compete
-for one place in the cache."""
-_INPUTS = (*DEFAULTS, *PLAY_INPUTS)
-_SHORT_VECTOR = 8
-"""The doubles in a processor's widest register."""
+_BLOCK_ON_CPU, _BLOCK_ON_GPU = 2**15, 2**20
+"""The most members in a block."""
 
 
 @with_run_options()
@@ -60,7 +53,7 @@ def policy(
 
 class PolicyJob(Job):
     reasons = REASONS
-    members_last = True
+    fills_a_device = 2**22  # a CPU takes a tenth of a second
     in_place_blocks = 32  # or threads would often clear the same page of new memory
 
     def __init__(
@@ -85,106 +78,36 @@ class PolicyJob(Job):
             warn(f"{idle[0]} has no effect on these outputs. Ask for one such as {users[0]!r}.")
 
     def block_size(self, on_cpu: bool) -> int:
-        return _CPU_BLOCK if on_cpu else _DEVICE_WIDTHS[-1]
+        return _BLOCK_ON_CPU if on_cpu else _BLOCK_ON_GPU
 
     def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
-        is_map = not any(x.ndim for name, x in columns.items() if name not in SHARES)
-        places = [into["status"], *self.rows(into)]
-        kernel = policy_kernel if backend.is_cpu else _without_branch
-        self.fill(places, columns, backend, kernel, np.bool(is_map), is_map=is_map)
+        self.solve(columns, backend, {name: x.reshape(len(x), 1, -1) for name, x in into.items()})
 
-    def fill(
-        self,
-        places: list[np.ndarray],
-        columns: Arrays,
-        backend: Backend,
-        function: Callable[..., list[jax.Array]],
-        switch: np.generic,
-        *,
-        is_map: bool = False,
+    def solve(
+        self, columns: Arrays, backend: Backend, into: Arrays, wrt: np.ndarray | None = None
     ) -> None:
-        """Copy each row of `function(names, switch, table)` to its place.
-
-        The table holds every input as a row of one fixed length, so that one program serves all
-        designs. A *map* sweeps only the state of the forest, and of each other row only the first
-        value is read. `switch` is one more argument, and may change at each call.
-        """
-        if not backend.is_cpu:
-            width = next(size for size in _DEVICE_WIDTHS if size >= len(places[0]))
-            with backend.precision():
-                inputs = upload_rows(backend, [columns.get(name, 0) for name in _INPUTS], width)
-                rows = backend.call(function, self.names, switch, inputs)
-                for place, found in zip(places, rows, strict=True):
-                    place[:] = download(backend, found, len(place))
-            return
-        width = _CPU_BLOCK
-        table = aligned((len(_INPUTS) * width,), backend.dtype)
-        swept = []
-        for name, row in zip(_INPUTS, table.reshape(-1, width), strict=True):
-            column = columns.get(name, np.zeros(()))
-            length = 1 if is_map and name not in SHARES else width
-            row[:length] = column.flat[0]
-            if column.ndim:
-                swept.append((row, column))
-        program = backend.compile(function, self.names, switch, table)
-        with backend.precision():
-            for start in range(0, len(places[0]), width):
-                part, count = slice(start, start + width), min(len(places[0]) - start, width)
-                for row, column in swept:
-                    row[:count] = column[part]
-                # XLA cannot write into a NumPy array, so each row is copied.
-                for place, row in zip(places, program(switch, table), strict=True):
-                    place[part] = np.asarray(row)[:count]
-
-    def rows(self, arrays: Arrays) -> list[np.ndarray]:
-        """A view of each component of each output, in the order of `components`."""
-        return [
-            arrays[name][:, *index] for name in self.names for index in np.ndindex(self.shape(name))
-        ]
+        """Fill a row for each member; with `wrt`, with derivatives by the input of that index."""
+        inputs = [columns.get(name, 0.0) for name in (*DEFAULTS, *PLAY_INPUTS)]
+        run_lanes(_play, self.names, backend, (inputs, wrt), into, np.arange(len(into["status"])))
 
 
-def as_inputs(table: jax.Array) -> list[jax.Array]:
-    """The inputs in the table of a job's `fill`."""
-    return Bundle[list[jax.Array]](table.ravel(), jax.tree.structure([0] * len(_INPUTS))).open()
+def _play(names: tuple[str, ...], work: Work, results: Results) -> Results:
+    """The game of each of a lane's members."""
 
+    def outputs(inputs: list[jax.Array]) -> list[object]:
+        params, play = Params(*inputs[: len(DEFAULTS)]), Play(*inputs[len(DEFAULTS) :])
+        found = evaluate_formulas(names, prepare(params), play)
+        return jax.tree.map(lambda x: jnp.asarray(x, float), found)
 
-def prepared(inputs: list[jax.Array]) -> tuple[Town, Play]:
-    """What the formulas take, from the inputs in their declared order."""
-    return prepare(Params(*inputs[: len(DEFAULTS)])), Play(*inputs[len(DEFAULTS) :])
+    def play(task: tuple[list[jax.Array], jax.Array | None], row: jax.Array, results: Results) -> Results:
+        inputs, wrt = task
+        if wrt is None:
+            items = outputs(inputs)
+        else:
+            seeds = [jnp.asarray(wrt == index, float) for index in range(len(inputs))]
+            items = list(zip(*jax.jvp(outputs, [inputs], [seeds]), strict=True))
+        is_finite = functools.reduce(jnp.logical_and, map(jnp.isfinite, jax.tree.leaves(items)), True)
+        status = jnp.where(is_finite, Status.good.value, Status.not_finite.value)
+        return work.write(results, row, dict(zip(names, items, strict=True), status=status))
 
-
-def components(names: tuple[str, ...], town: Town, play: Play) -> list[jax.Array]:
-    """The components of these outputs, as vectors."""
-    like = jnp.asarray(town.params.infested_share)
-    return [jnp.full_like(like, x) for x in jax.tree.leaves(evaluate_formulas(names, town, play))]
-
-
-def with_status(rows: list[jax.Array]) -> list[jax.Array]:
-    """Put before these rows one that says where they are not all finite."""
-    finite = functools.reduce(jnp.logical_and, map(jnp.isfinite, rows))
-    return [jnp.where(finite, 0, jnp.int8(Status.not_finite)), *rows]
-
-
-def policy_kernel(names: tuple[str, ...], is_map: jax.Array, table: jax.Array) -> list[jax.Array]:
-    """The status, then each component. In a map only the state varies, so the rest is scalar."""
-    width = len(table) // len(_INPUTS)
-
-    def mapped() -> list[jax.Array]:
-        # As short vectors, so that they are rounded just as they would be in a table.
-        fixed = prepared(
-            [jnp.full(_SHORT_VECTOR, table[start]) for start in range(0, len(table), width)]
-        )
-        town, play = jax.tree.map(lambda x: jnp.broadcast_to(x[0], width), fixed)
-        state = {name: as_inputs(table)[_INPUTS.index(name)] for name in SHARES}
-        town = town._replace(params=dataclasses.replace(town.params, **state))
-        return with_status(components(names, town, play))
-
-    return jax.lax.cond(is_map, mapped, lambda: _without_branch(names, is_map, table))
-
-
-def _without_branch(names: tuple[str, ...], is_map: jax.Array, table: jax.Array) -> list[jax.Array]:
-    """`policy_kernel` with no short cut for maps. On a GPU, a branch would wait for the host."""
-    town, play = prepared(as_inputs(table))
-    # Without this, XLA would merge their last operations into the next, and round unlike a map.
-    untreated, treated = jax.lax.optimization_barrier((town.untreated, town.treated))
-    return with_status(components(names, town._replace(untreated=untreated, treated=treated), play))
+    return each_task(work, results, play)

@@ -1,15 +1,14 @@
 """The scenarios of a sweep: checked, recognised again, and written into a result."""
 
 import dataclasses
-import hashlib
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..arguments import as_list
+from ..backend import fingerprint
 from ..calls import Json
 from ..design import Product
 from ..errors import warn
@@ -81,10 +80,14 @@ def checked_scenarios(given: Scenarios | None, product: Product) -> list[Scenari
     is_set = (product.values["flat_subsidy"].values != DEFAULTS["flat_subsidy"]).any()
     if is_set and all(scenario.private != "flat_subsidy" for scenario in scenarios):
         warn("flat_subsidy has no effect on these scenarios. Add 'flat_subsidy' to scenarios=.")
-    return [
-        dataclasses.replace(s, public=_recognise(s.public), private=_recognise(s.private))
-        for s in scenarios
-    ]
+    return list(map(recognised, scenarios))
+
+
+def recognised(scenario: Scenario) -> Scenario:
+    """The scenario with a `KnownRule` for each function. Whoever runs it often does this once."""
+    rules = {owner: _recognise(getattr(scenario, owner)) for owner in Owners._fields}
+    is_new = any(rule is not getattr(scenario, owner) for owner, rule in rules.items())
+    return dataclasses.replace(scenario, **rules) if is_new else scenario  # type: ignore[arg-type]
 
 
 def describe_scenarios(scenarios: list[Scenario]) -> Json:
@@ -135,21 +138,19 @@ def _had_function(record: Json) -> bool:
 
 def _recognise(treatment: Treatment) -> Treatment:
     """A user's function as a `KnownRule`, once it is known to trace. Any other rule stays."""
-    if not callable(treatment):
+    if not callable(treatment) or isinstance(treatment, KnownRule):
         return treatment
 
     def traced(state: Shares, effects: Health[Effect], params: Params) -> Health[Decision]:
         return UsersRule(1.0, treatment)(state, effects, params, True)
 
-    with jax.enable_x64(True):
-        like = Health(0.0, 0.0, 0.0), Health(*[Effect(0.0, 0.0)] * 3), Params()
-        inputs = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), jnp.float64), like)
-        try:
-            text = jax.jit(traced, keep_unused=True).lower(*inputs).as_text()
-        except (TypeError, AttributeError) as error:
-            raise TypeError(
-                f"The rule {getattr(treatment, '__name__', treatment)!r} must be a JAX function "
-                "of (state, effects, params), with jnp.where in place of if. "
-                f"Tracing it failed: {str(error).splitlines()[0]}"
-            ) from error
-    return KnownRule(treatment, hashlib.sha256(text.encode()).hexdigest()[:16])
+    given = Health(0.0, 0.0, 0.0), Health(*[Effect(0.0, 0.0)] * 3), Params()
+    like = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), np.float64), given)
+    try:
+        return KnownRule(treatment, fingerprint(traced, *like))
+    except (TypeError, AttributeError) as error:
+        raise TypeError(
+            f"The rule {getattr(treatment, '__name__', treatment)!r} must be a JAX function "
+            "of (state, effects, params), with jnp.where in place of if. "
+            f"Tracing it failed: {str(error).splitlines()[0]}"
+        ) from error

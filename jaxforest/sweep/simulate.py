@@ -21,16 +21,14 @@ from ..errors import warn
 from ..model.parameters import DEFAULTS, PLAY_INPUTS, as_params
 from ..model.plans import Plan
 from ..model.scenarios import PAPER_SCENARIOS
-from ..model.types import Health
-from ..outputs import AT_AN_INSTANT, OUTPUTS, USUAL
+from ..outputs import OUTPUTS, USUAL
 from ..solver.mesh import MAX_YEARS, STEP_LIMIT, checked_times
-from ..solver.program import Solution
+from ..solver.readout import BOOKS, INSTANTS
 from ..solver.trajectories import Request, trajectories
 from ..storage import Arrays
 from ..values import calendar_hint, is_calendar_year
 from .labels import REASONS, model_axes
 from .money import doubt_money, varies_treatment_alone
-from .records import IN_BOOKS, from_records
 from .scenarios import Scenarios, checked_scenarios, describe_scenarios
 from .timing import doubt_timing, placements
 
@@ -41,6 +39,8 @@ _SHORTEST_RUN = 1e-6
 """Years: half a minute, so that a run of no length is refused."""
 _BLOCK_ON_CPU, _BLOCK_ON_GPU = 2048, 16384
 """The most members in a block."""
+_FILLS_A_DEVICE = 2**15
+"""Trajectories. A CPU solves fewer in under a second, and a GPU first compiles for much longer."""
 _VALUES_PER_MEMBER = 2048
 """About what a member of the default run records. If it has more, a block has fewer members."""
 _STATE_VALUES, _INSTANT_VALUES = 6, 30
@@ -121,9 +121,6 @@ def simulate(
 
 class SimulateJob(Job):
     reasons = REASONS
-    wrt: tuple[int, ...] = ()
-    """The indices of the parameters to differentiate by. If there are any, each output has one more
-    axis: its value, and then each derivative."""
 
     def __init__(
         self,
@@ -147,15 +144,14 @@ class SimulateJob(Job):
         )
         asked = self.outputs.keys()
         over_time = any("time" in x.dims for x in self.outputs.values())
-        self.kept = self.times if over_time else self.times[-1:]
-        states = {*asked, "healthy", "infested"} if "survival" in asked else asked
         self.request = Request(
-            np.union1d(self.kept, self.years),
+            self.times if over_time else self.times[-1:],
+            self.years,
             self.tolerance,
-            states=tuple(name for name in Health._fields if name in states),
-            books=bool(asked & IN_BOOKS),
-            instants=bool(asked & AT_AN_INSTANT.keys()),
+            books=not asked.isdisjoint(BOOKS),
+            instants=not asked.isdisjoint(INSTANTS),
         )
+        self.fills_a_device = _FILLS_A_DEVICE / len(self.scenarios)
         self.axes = model_axes() | {
             "scenario": axis("scenario", [s.name for s in self.scenarios], "policy scenario"),
             "time": axis("time", self.times, "time", "year"),
@@ -183,61 +179,32 @@ class SimulateJob(Job):
     def block_size(self, on_cpu: bool) -> int:
         most = _BLOCK_ON_CPU if on_cpu else _BLOCK_ON_GPU
         at_each_time = _STATE_VALUES + (_INSTANT_VALUES if self.request.instants else 0)
-        values = len(self.scenarios) * len(self.request.times) * at_each_time * (1 + len(self.wrt))
+        values = len(self.scenarios) * len(self.request.times) * at_each_time
         return int(np.clip(most * _VALUES_PER_MEMBER // values, 1, most))
 
     def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
-        """There is a lane for each derivative, scenario and member."""
-        members, copies = len(into["status"]), len(self.wrt) or 1
-        statuses = np.zeros((*into["status"].shape, copies), np.int8)
-        for chosen, plan, served in self._side_by_side(columns, members):
-            copy, index, member = np.indices((copies, len(chosen), len(served))).reshape(3, -1)
+        like = self.request.blank(0, backend.dtype)
+        rows = {name: x.reshape(-1, *like[name].shape[1:]) for name, x in into.items()}
+        self.solve(columns, backend, rows)
+
+    def solve(
+        self, columns: Arrays, backend: Backend, into: Arrays, wrt: tuple[int, ...] = ()
+    ) -> None:
+        """Fill arrays that have a row for each member, scenario and parameter in `wrt`."""
+        copies, count = len(wrt) or 1, len(self.scenarios)
+        for chosen, plan, served in self._side_by_side(columns, len(into["status"]) // (count * copies)):
+            member, index, copy = np.indices((len(served), len(chosen), copies)).reshape(3, -1)
             member = served[member]
             params = as_params(
                 x[member] if x.ndim else x for x in map(columns.__getitem__, DEFAULTS)
             )
             rules = jax.tree.map(
-                lambda *x, index=index: np.take(x, index),
+                lambda *x, index=index: x[0] if len(set(x)) == 1 else np.take(x, index),
                 *(self.scenarios[i].rules for i in chosen),
             )
-            wrt = np.take(self.wrt, copy) if self.wrt else None
-            for solution in trajectories(backend, params, rules, self.request, plan, wrt):
-                lanes = solution.lanes
-                where = member[lanes], np.take(chosen, index[lanes])
-                statuses[*where, copy[lanes]] = solution.status
-                for name in into.keys() - {"status"}:
-                    self._put(name, solution, into[name], where, copy[lanes])
-        into["status"][:] = statuses.max(axis=-1)
-        if self.wrt:  # if one derivative failed, none is given
-            for name in into.keys() - {"status"}:
-                into[name][into["status"] != 0] = np.nan
-
-    def _put(
-        self,
-        name: str,
-        solution: Solution,
-        target: np.ndarray,
-        where: tuple[np.ndarray, ...],
-        copy: np.ndarray,
-    ) -> None:
-        """Copy an output of some lanes to `target`, at their members and scenarios (`where`).
-
-        `copy` says which derivative each lane has.
-        """
-        value, slope = solution.columns.apply(
-            lambda columns: from_records(name, solution.values, columns, len(self.kept)).reshape(
-                -1, *self.shape(name)[1:]
-            )
-        )
-        if slope is not None:
-            member, scenario = where
-            target[member, scenario, ..., 1 + copy] = slope
-            target[member[copy == 0], scenario[copy == 0], ..., 0] = value[copy == 0]
-            return
-        # NumPy is slow along a last axis of two, such as the owners, so a pair moves as one item.
-        if all(x.shape[1:][-1:] == (2,) and x.strides[-1] == x.itemsize for x in (value, target)):
-            value, target = (x.view(f"c{2 * x.itemsize}") for x in (value, target))
-        target[where] = value
+            rows = (member * count + np.take(chosen, index)) * copies + copy
+            by = np.take(wrt, copy) if wrt else None
+            trajectories(backend, params, rules, plan, self.request, into, rows, by)
 
     def _side_by_side(
         self, columns: Arrays, members: int

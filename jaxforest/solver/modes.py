@@ -1,4 +1,4 @@
-"""Help for reverse differentiation through a loop of solver steps."""
+"""Help for a loop of solver steps in a user's own JAX code, which XLA compiles."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias, TypeVar
@@ -25,11 +25,13 @@ def compiled_apart(
     work across a branch, so the call goes into one. Its condition is the `fence`: a traced flag
     that is always true, which XLA cannot know.
     """
-    if fence is None or jax.default_backend() != "cpu":
+    if fence is None:
         return function(*arguments)
     stage = jax.checkpoint(lambda: function(*arguments), prevent_cse=False)
     shapes = jax.eval_shape(stage)
-    return jax.lax.cond(_anywhere(fence), stage, lambda: jax.tree.map(jnp.zeros_like, shapes))
+    # On other devices the flag is a constant, so XLA drops the branch.
+    is_due = jax.lax.platform_dependent(_anywhere(fence), cpu=lambda x: x, default=jnp.ones_like)
+    return jax.lax.cond(is_due, stage, lambda: jax.tree.map(jnp.zeros_like, shapes))
 
 
 @jax.custom_batching.custom_vmap

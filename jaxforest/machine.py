@@ -1,77 +1,20 @@
-"""What the machine has to offer: devices, cores and memory."""
+"""The cores and the memory that this process may use."""
 
-import contextlib
-import ctypes
 import math
 import os
 import re
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeAlias
 
-import jax
-import numpy as np
 import psutil
-from numpy.typing import DTypeLike
 
-from ..errors import in_words
+from .errors import in_words
 
-Devices: TypeAlias = "str | jax.Device | Sequence[str | jax.Device] | None"
-"""The argument `device`."""
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _JOB_CORES = "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC"
 _MEMORY_FILES = (  # the limit, the use, and the prefix of the statistics that cover child groups
     ("memory.max", "memory.current", ""),  # cgroup v2
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),  # cgroup v1
 )
-
-
-def find_devices(device: Devices) -> list[jax.Device]:
-    """The JAX devices that a `device=` argument asks for."""
-    if device is None:
-        device = jax.default_device.value or jax.default_backend()
-    if isinstance(device, jax.Device):
-        return [device]
-    if isinstance(device, list | tuple) and device:
-        found = [one for item in device for one in find_devices(item)]
-        if len({one.platform for one in found}) > 1:
-            raise ValueError(f"device={device!r} mixes kinds of device. Choose one kind.")
-        return found
-    kind, _, index = str(device).lower().partition(":")
-    if kind not in ("cpu", "gpu", "cuda", "rocm", "tpu") or (index and not index.isdigit()):
-        raise ValueError(
-            f"device must be 'cpu', 'gpu', one of them with a number ('gpu:1'), a JAX device "
-            f"or a list of these, but is {device!r}."
-        )
-    try:
-        found = jax.local_devices(backend=kind)
-    except RuntimeError as error:
-        raise ValueError(
-            f"device={device!r} was asked for, but JAX finds no {kind.upper()} here. Install "
-            "jaxforest with its cuda extra and check the driver, or use device='cpu'."
-        ) from error
-    if index and int(index) >= len(found):
-        raise ValueError(
-            f"device={device!r} was asked for, but the last is {kind}:{len(found) - 1}."
-        )
-    return [found[int(index)]] if index else found
-
-
-def as_dtype(dtype: DTypeLike) -> np.dtype:
-    """float64 or float32."""
-    try:
-        if np.dtype(dtype) in (np.float64, np.float32):
-            return np.dtype(dtype)
-    except TypeError:
-        pass
-    raise ValueError(f"dtype must be 'float64' or 'float32', but is {dtype!r}.")
-
-
-def device_names(device: Devices) -> Devices:
-    """A `device=` argument that another process can take: JAX's devices do not pickle."""
-    if isinstance(device, jax.Device):
-        return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
-    return list(map(device_names, device)) if isinstance(device, list | tuple) else device
 
 
 def cores() -> int:
@@ -124,11 +67,6 @@ def _slurm_memory() -> int:
     return megabytes * 2**20
 
 
-def device_memory(device: jax.Device) -> int:
-    """The bytes that JAX may use on a device. One that does not say shares the host's."""
-    return (device.memory_stats() or {}).get("bytes_limit") or free_memory()
-
-
 def _control_groups() -> list[Path]:
     """The folders in which Linux keeps this process's limits, and those of its parents."""
     try:
@@ -157,9 +95,3 @@ def require_memory(size: int, what: str, remedy: str) -> None:
         raise ValueError(
             f"{what} needs {in_words(size)} of memory, but {in_words(free)} is free. {remedy}"
         )
-
-
-def release_memory() -> None:
-    """Hand freed memory back. After a compilation, glibc would keep hundreds of MB of it."""
-    with contextlib.suppress(OSError, AttributeError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)

@@ -1,0 +1,180 @@
+"""Reading and writing at an index that each lane has computed for itself."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jax import lax
+from jax.extend.core import JaxprEqn
+
+from .arithmetic import RULES, binary, convert, extreme, select
+from .arrays import each
+from .vectors import ATTRIBUTES, BOOL, INDEX, TYPES, Code, Vector
+
+
+class Memory(NamedTuple):
+    """An array that all lanes share, and that stays where it is."""
+
+    pointer: str
+    dtype: np.dtype
+
+
+def table(code: Code, values: np.ndarray) -> Memory:
+    """Constants, which become part of the program."""
+    content = values.tobytes()
+    name = "@table." + hashlib.sha256(content).hexdigest()
+    if name not in code.definitions:
+        text = "\\" + content.hex("\\")
+        code.definitions[name] = f'{name} = private constant [{len(content)} x i8] c"{text}", align 8'
+    return Memory(name, values.dtype)
+
+
+def take(code: Code, source: Memory | np.ndarray, place: Vector) -> Vector:
+    """Each lane's element of a flattened array. The place must lie within it."""
+    if not isinstance(source, Memory):
+        chosen = source.flat[0]
+        for n, element in enumerate(source.flat[1:], 1):
+            chosen = select(code, binary("eq", code, place, code.constant(n, INDEX)), element, chosen)
+        return chosen
+    if not place.is_uniform:
+        call = f"call {code.types[source.dtype]} {_gatherer(code, source.dtype)}"
+        return code.vector(f"{call}(ptr {source.pointer}, {place})", source.dtype)
+    kind, index = TYPES[source.dtype], code.do(f"extractelement {place}, i32 0")
+    pointer = code.do(f"getelementptr {kind}, ptr {source.pointer}, i64 {index}")
+    return code.splat(code.do(f"load {kind}, ptr {pointer}"), source.dtype)
+
+
+def _gatherer(code: Code, dtype: np.dtype) -> str:
+    """A function for `take`. Lanes often read the same place, which needs only one load."""
+    one, many, places = TYPES[dtype], code.types[dtype], code.types[INDEX]
+    first = f"<{code.lanes} x i32> zeroinitializer"
+
+    def load(lane: int) -> str:
+        return f"""
+            %place{lane} = extractelement {places} %places, i32 {lane}
+            %pointer{lane} = getelementptr {one}, ptr %source, i64 %place{lane}
+            %value{lane} = load {one}, ptr %pointer{lane}
+            %found{lane} = insertelement {many} {f"%found{lane - 1}" if lane else "poison"},
+                {one} %value{lane}, i32 {lane}"""
+
+    name = f"@gather.{one}"
+    code.definitions[name] = f"""
+        define internal {many} {name}(ptr %source, {places} %places) {ATTRIBUTES} {{ {load(0)}
+            %firsts = shufflevector {places} %places, {places} poison, {first}
+            %differ = icmp ne {places} %places, %firsts
+            %any = call i1 @llvm.vector.reduce.or.v{code.lanes}i1({code.types[BOOL]} %differ)
+            br i1 %any, label %each, label %once
+        once:
+            %all = shufflevector {many} %found0, {many} poison, {first}
+            ret {many} %all
+        each: {"".join(map(load, range(1, code.lanes)))}
+            ret {many} %found{code.lanes - 1}
+        }}"""
+    return name
+
+
+def put(code: Code, target: Memory, row: Vector, is_inside: Vector, item: np.ndarray) -> None:
+    """Set each lane's row in place. A lane with none writes to a spare, which saves a branch."""
+    one, rows = TYPES[target.dtype], f"<{code.lanes} x ptr>"
+    kind, writing, onward = f"[{item.size} x {one}]", code.new_name(), code.new_name()
+    code.branch(code.any(is_inside), writing, onward)
+    code.begin(writing)
+    spare = code.do(f"getelementptr i8, ptr {code.reserve(kind)}, {code.constant(0, INDEX)}")
+    wanted = code.do(f"getelementptr {kind}, ptr {target.pointer}, {row}")
+    starts = code.do(f"select {is_inside}, {rows} {wanted}, {rows} {spare}")
+    for lane in range(code.lanes):
+        start = code.do(f"extractelement {rows} {starts}, i32 {lane}")
+        for n, vector in enumerate(item.flat):
+            pointer = code.do(f"getelementptr {one}, ptr {start}, i64 {n}")
+            value = code.do(f"extractelement {vector}, i32 {lane}")
+            code.lines.append(f"store {one} {value}, ptr {pointer}")
+    code.jump(onward)
+    code.begin(onward)
+
+
+class _Windows(NamedTuple):
+    """The elements that an indexed operation touches, laid out as what it reads or writes."""
+
+    places: np.ndarray
+    """In the flattened array. A window that would stick out has been moved inside."""
+    are_inside: np.ndarray
+    """Whether it lay inside to begin with."""
+
+
+def _windows(
+    code: Code,
+    shape: Sequence[int],
+    sizes: Sequence[int],
+    starts: np.ndarray,
+    axes: lax.GatherDimensionNumbers,
+) -> _Windows:
+    """Windows of these sizes in an array of this shape, as `lax.gather` describes them."""
+    if axes.operand_batching_dims:
+        raise NotImplementedError
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    offsets = np.tensordot(strides, np.indices(sizes), 1).squeeze(axes.collapsed_slice_dims)
+    number = functools.partial(code.constant, dtype=INDEX)
+    places = np.empty((*starts.shape[:-1], *offsets.shape), object)
+    are_inside = np.empty_like(places)
+    for window in np.ndindex(starts.shape[:-1]):
+        first, is_inside = number(0), code.constant(True, BOOL)
+        for axis, start in zip(axes.start_index_map, starts[window], strict=True):
+            start, last = convert(code, start, INDEX), number(shape[axis] - sizes[axis])
+            moved = extreme("lt", code, extreme("gt", code, start, number(0)), last)
+            is_inside = binary("and", code, is_inside, binary("eq", code, moved, start))
+            first = binary("add", code, first, binary("mul", code, moved, number(strides[axis])))
+        are_inside[window] = is_inside
+        for within, offset in np.ndenumerate(offsets):
+            places[window + within] = binary("add", code, first, number(offset))
+    own = range(starts.ndim - 1, places.ndim)
+    return _Windows(*(np.moveaxis(x, own, axes.offset_dims) for x in (places, are_inside)))
+
+
+def _one_window(rank: int) -> lax.GatherDimensionNumbers:
+    return lax.GatherDimensionNumbers(tuple(range(rank)), (), tuple(range(rank)))
+
+
+def gather(code: Code, operation: JaxprEqn, source: Memory | np.ndarray, *starts: object) -> object:
+    """`gather` and `dynamic_slice`."""
+    settings, shape = operation.params, operation.invars[0].aval.shape
+    is_slice = operation.primitive.name == "dynamic_slice"
+    axes = _one_window(len(shape)) if is_slice else settings["dimension_numbers"]
+    indices = np.array(starts if is_slice else starts[0], object)
+    places, are_inside = _windows(code, shape, settings["slice_sizes"], indices, axes)
+    found = each(functools.partial(take, code, source), places)
+    if settings.get("mode") != lax.GatherScatterMode.FILL_OR_DROP:
+        return found
+    filling = code.constant(settings["fill_value"], found.flat[0].dtype)
+    return each(functools.partial(select, code), are_inside, found, filling)
+
+
+def scatter(code: Code, operation: JaxprEqn, target: Memory | np.ndarray, *given: object) -> object:
+    """`scatter` and its kin, and `dynamic_update_slice`."""
+    settings, shape = operation.params, operation.invars[0].aval.shape
+    if operation.primitive.name == "dynamic_update_slice":
+        items, starts = np.asarray(given[0], object), np.array(given[1:], object)
+        axes, sizes = _one_window(len(shape)), list(items.shape)
+    else:
+        starts, items = (np.asarray(x, object) for x in given)
+        axes = lax.GatherDimensionNumbers(*settings["dimension_numbers"])
+        sizes = [items.shape[axis] for axis in axes.offset_dims]
+        for axis in axes.collapsed_slice_dims:
+            sizes.insert(axis, 1)
+    places, are_inside = _windows(code, shape, sizes, starts, axes)
+    if isinstance(target, Memory):
+        put(code, target, convert(code, starts.item(), INDEX), are_inside.flat[0], items)
+        return target
+    if operation.primitive.name == "scatter" and settings["update_jaxpr"]:
+        raise NotImplementedError  # it applies a function
+    combine = RULES.get(operation.primitive.name.partition("-")[2], lambda code, old, new: new)
+    drops = settings.get("mode", lax.GatherScatterMode.CLIP) != lax.GatherScatterMode.CLIP
+    flat = target.flatten()
+    for place, is_inside, item in zip(places.flat, are_inside.flat, items.flat, strict=True):
+        for n, old in enumerate(flat):
+            new = combine(code, old, item)
+            new = select(code, is_inside, new, old) if drops else new
+            flat[n] = select(code, binary("eq", code, place, code.constant(n, INDEX)), new, old)
+    return flat.reshape(shape)
