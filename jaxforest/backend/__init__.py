@@ -4,13 +4,14 @@ On a CPU, `compiler` turns the function into vector code. On a GPU it is `jax.ji
 """
 
 from .devices import Backend, Devices, as_dtype, device_names, find_devices
-from .lanes import Column, Results, Work, anywhere, each_task
+from .lanes import Call, Column, Results, Work, anywhere, each_task
 from .running import run_lanes
 from .tracing import fingerprint
 from .waiting import announcing, stoppable
 
 __all__ = [
     "Backend",
+    "Call",
     "Column",
     "Devices",
     "Results",

@@ -38,7 +38,9 @@ def path_for(kernel: Kernel, machine: object) -> Path | None:
     return None
 
 
-def load(path: Path) -> bytes | None:
+def load(path: Path | None) -> bytes | None:
+    if path is None:
+        return None
     with contextlib.suppress(Exception), path.open("rb") as file:
         # A program is code, so another user's is not run.
         if not hasattr(os, "getuid") or os.fstat(file.fileno()).st_uid == os.getuid():
@@ -50,8 +52,10 @@ def load(path: Path) -> bytes | None:
     return None
 
 
-def keep(path: Path, code: bytes) -> None:
+def keep(path: Path | None, code: bytes) -> None:
     """A file takes its name in one step, so no other process sees half of it."""
+    if path is None:
+        return
     with contextlib.suppress(OSError):
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
         handle, scratch = tempfile.mkstemp(".program", "writing-", path.parent)

@@ -1,129 +1,120 @@
 """Lanes on accelerators: `jax.jit(jax.vmap(...))`, as one program for all the devices.
 
-Its arrays have sizes that follow from a device's memory, and not from the work. Tasks go in blocks
-that fit them. Only the part in use is sent, and only the results that were asked for come back.
+Its arrays have a first axis with a place for each device, and sizes that follow from a device's
+memory, not from the work. Tasks go in blocks that fit them. Only the part in use is sent, and only
+the results that were asked for come back.
 """
 
 import functools
 import math
-import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ..machine import free_memory
-from .devices import Backend, refuse_if_forked
-from .lanes import AXIS, Kernel, packed
+from .devices import Backend
+from .lanes import AXIS, Call, Kernel
 from .tracing import own_settings
-from .waiting import compiling, give_up_if_stopped
+from .waiting import give_up_if_stopped
 
-_SHARE_OF_MEMORY = 1 / 32
+_SHARE_OF_MEMORY = 1 / 64
 """For each of a call's inputs, results and working values. Threads and processes share a device."""
 _WORKING_VALUES = 2000
 """About the numbers that one lane holds at once."""
 _MOST_LANES, _TASKS_FOR_A_LANE, _SLOTS_FOR_A_TASK = 2**15, 8, 64
 """What a block holds on a large device: enough lanes to fill it, each with a queue."""
-_BY_DEVICE = PartitionSpec("device")
 
 
 def device_memory(device: jax.Device) -> int:
-    """The bytes that JAX may use on a device. One that does not say shares the host's."""
-    return (device.memory_stats() or {}).get("bytes_limit") or free_memory()
+    """The bytes that JAX may use on a device. One that does not say is taken to be small."""
+    return (device.memory_stats() or {}).get("bytes_limit", 2**30)
 
 
-class Program:
-    """A kernel for some devices. Each array has a first axis, with one place for each device."""
+class Sizes(NamedTuple):
+    """What one device holds of a block."""
 
-    def __init__(self, kernel: Kernel, backend: Backend) -> None:
-        refuse_if_forked("A GPU")
-        self.kernel, self.backend = kernel, backend
-        self.sharding = NamedSharding(Mesh(backend.devices, ("device",)), _BY_DEVICE)
-        numbers = min(map(device_memory, backend.devices)) * _SHARE_OF_MEMORY
-        numbers /= backend.dtype.itemsize
-        self.lanes = min(_power_of_two(numbers / _WORKING_VALUES / 2), _MOST_LANES)
-        self.tasks = self.lanes * _TASKS_FOR_A_LANE
-        in_a_slot = sum(size for _, size, _ in kernel.results)
-        self.slots = min(_power_of_two(numbers / in_a_slot / 2), self.tasks * _SLOTS_FOR_A_TASK)
-        self.compiled = functools.cache(self._compile)
-        self._lock = threading.Lock()
+    backend: Backend
+    lanes: int
+    tasks: int
+    values: int
+    """Of the inputs."""
+    slots: int
+    """Of each result."""
 
-    def __call__(
-        self, rows: np.ndarray, tasks: list, shared: list, results: Mapping[str, np.ndarray]
-    ) -> None:
-        refuse_if_forked("A GPU")
-        # Only a task or a shared input that outgrows a whole block needs a larger program.
-        longest, extra = max(x.shape[1] for x in results.values()), sum(map(np.size, shared))
-        slots = max(self.slots, _power_of_two(longest))
-        values = self.tasks * (len(tasks) + 1) + max(self.tasks, _power_of_two(extra))
-        most = min(self.tasks, slots // longest) * len(self.backend.devices)
-        with own_settings(self.backend.dtype):
-            with self._lock:
-                program = self.compiled(values, slots)
-            for block in np.array_split(np.arange(len(rows)), math.ceil(len(rows) / most)):
-                give_up_if_stopped()
-                parts = np.array_split(block, len(self.backend.devices))
-                found = program(*self._sent(parts, tasks, shared, results, values))
-                self._fetch(found, [rows[part] for part in parts], results)
+    @classmethod
+    def of(cls, call: Call, backend: Backend) -> "Sizes":
+        """They are the same for all calls of a kernel, unless one row or the shared inputs are huge."""
+        room = min(map(device_memory, backend.devices)) * _SHARE_OF_MEMORY / backend.dtype.itemsize
+        lanes = min(_power_of_two(room / _WORKING_VALUES), _MOST_LANES)
+        tasks, shapes = lanes * _TASKS_FOR_A_LANE, [x.shape for x in call.results.values()]
+        shared = _power_of_two(max(tasks, sum(map(np.size, jax.tree.leaves(call.shared)))))
+        slots = min(room / sum(size for _, _, size in shapes), tasks * _SLOTS_FOR_A_TASK)
+        slots = _power_of_two(max(slots, *(count for _, count, _ in shapes)))
+        return cls(backend, lanes, tasks, tasks * (1 + len(jax.tree.leaves(call.tasks))) + shared, slots)
 
-    def lowered(self, values: int, slots: int) -> tuple[jax.stages.Wrapped, list]:
-        """The function that runs, for arrays with room for so much; and its arguments' shapes."""
+    @property
+    def sharding(self) -> NamedSharding:
+        return NamedSharding(Mesh(self.backend.devices, ("device",)), PartitionSpec("device"))
 
-        def on_one_device(values: jax.Array, layout: jax.Array) -> list[jax.Array]:
-            blank = [jnp.zeros((slots, size), dtype) for _, size, dtype in self.kernel.results]
-            over_lanes = jax.vmap(self.kernel, None, None, AXIS, self.lanes)
-            return [x[None] for x in over_lanes(values[0], layout[0], *blank)]
 
-        everywhere = jax.shard_map(
-            on_one_device,
-            mesh=self.sharding.mesh,
-            in_specs=_BY_DEVICE,
-            out_specs=_BY_DEVICE,
-            check_vma=False,
-        )
-        layout = 1 + self.kernel.inputs.num_leaves + len(self.kernel.results)
-        like = [
-            jax.ShapeDtypeStruct((len(self.backend.devices), size), dtype, sharding=self.sharding)
-            for size, dtype in ((values, self.backend.dtype), (layout, jnp.result_type(int)))
-        ]
-        return jax.jit(everywhere), like
+def staged(kernel: Kernel, sizes: Sizes) -> jax.stages.Traced:
+    """The function that runs, traced. Call it within `own_settings`."""
 
-    def _compile(self, values: int, slots: int) -> jax.stages.Compiled:
-        with compiling():
-            function, like = self.lowered(values, slots)
-            return function.lower(*like).compile()
+    def on_one_device(values: jax.Array, layout: jax.Array) -> list[jax.Array]:
+        blank = [jnp.zeros((sizes.slots, size), dtype) for _, size, dtype in kernel.results]
+        over_lanes = jax.vmap(kernel, in_axes=None, out_axes=None, axis_name=AXIS, axis_size=sizes.lanes)
+        return [x[None] for x in over_lanes(values[0], layout[0], *blank)]
 
-    def _sent(
-        self,
-        parts: list[np.ndarray],
-        tasks: list,
-        shared: list,
-        results: Mapping[str, np.ndarray],
-        room: int,
-    ) -> tuple[jax.Array, jax.Array]:
-        """The inputs for each device's part of the tasks, whose rows there begin at 0."""
+    sharding, (devices, dtype) = sizes.sharding, sizes.backend
+    specs = {"in_specs": sharding.spec, "out_specs": sharding.spec}
+    everywhere = jax.shard_map(on_one_device, mesh=sharding.mesh, check_vma=False, **specs)
+    layout = 1 + kernel.inputs.num_leaves + len(kernel.results)
+    return jax.jit(everywhere).trace(
+        jax.ShapeDtypeStruct((len(devices), sizes.values), dtype, sharding=sharding),
+        jax.ShapeDtypeStruct((len(devices), layout), jnp.result_type(int), sharding=sharding),
+    )
 
-        def inputs(part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            own = (x[part] if np.size(x) > 1 else x for x in tasks)
-            return packed([np.arange(len(part)), *own, *shared], results, self.backend.dtype)
 
-        values, layouts = zip(*map(inputs, parts), strict=True)
-        size = min(_rounded_up(len(values[0])), room)
-        sent = np.stack([np.resize(x, size) for x in values]), np.stack(layouts)
-        on_device, layout = jax.device_put(sent, self.sharding)
-        return _widened(on_device, room, self.sharding), layout
+def trace(kernel: Kernel, sizes: Sizes) -> Callable[[], Callable[[Call], None]]:
+    """The first half of a compilation. It gives the second."""
+    with own_settings(sizes.backend.dtype):
+        lowered = staged(kernel, sizes).lower()
+    return lambda: functools.partial(_run, lowered.compile(), sizes)
 
-    def _fetch(
-        self, found: list[jax.Array], rows: list[np.ndarray], results: Mapping[str, np.ndarray]
-    ) -> None:
-        wanted = [pair for pair in zip(results.values(), found, strict=True) if pair[0].size]
-        targets, tables = zip(*wanted, strict=True)
-        sizes = tuple(_rounded_up(len(rows[0]) * x.shape[1]) for x in targets)
-        for target, table in zip(targets, jax.device_get(_heads(tables, sizes)), strict=True):
-            for own, part in zip(rows, table, strict=True):
-                target[own] = part[: len(own) * target.shape[1]].reshape(-1, *target.shape[1:])
+
+def _run(program: jax.stages.Compiled, sizes: Sizes, call: Call) -> None:
+    devices, longest = len(sizes.backend.devices), max(x.shape[1] for x in call.results.values())
+    blocks = math.ceil(len(call.rows) / (devices * min(sizes.tasks, sizes.slots // longest)))
+    with own_settings(sizes.backend.dtype):
+        for block in np.array_split(np.arange(len(call.rows)), blocks):
+            give_up_if_stopped()
+            parts = np.array_split(block, devices)
+            _fetch(program(*_sent(call, parts, sizes)), call, parts)
+
+
+def _sent(call: Call, parts: list[np.ndarray], sizes: Sizes) -> tuple[jax.Array, jax.Array]:
+    """The inputs for each device's part of the tasks, whose rows there begin at 0."""
+
+    def packed(part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        tasks = [x[part] if np.size(x) > 1 else x for x in jax.tree.leaves(call.tasks)]
+        return call._replace(tasks=tasks, rows=np.arange(len(part))).packed(sizes.backend.dtype)
+
+    values, layouts = zip(*map(packed, parts), strict=True)
+    values = np.stack([np.resize(x, min(_rounded_up(len(values[0])), sizes.values)) for x in values])
+    values, layout = jax.device_put((values, np.stack(layouts)), sizes.sharding)
+    return _widened(values, sizes.values, sizes.sharding), layout
+
+
+def _fetch(found: Sequence[jax.Array], call: Call, parts: list[np.ndarray]) -> None:
+    wanted = [pair for pair in zip(call.results.values(), found, strict=True) if pair[0].size]
+    targets, tables = zip(*wanted, strict=True)
+    lengths = tuple(_rounded_up(len(parts[0]) * x.shape[1]) for x in targets)
+    for target, table in zip(targets, jax.device_get(_heads(tables, lengths)), strict=True):
+        for part, own in zip(parts, table, strict=True):
+            target[call.rows[part]] = own[: len(part) * target.shape[1]].reshape(-1, *target.shape[1:])
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
@@ -133,8 +124,8 @@ def _widened(values: jax.Array, size: int, sharding: NamedSharding) -> jax.Array
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def _heads(tables: tuple[jax.Array, ...], sizes: tuple[int, ...]) -> list[jax.Array]:
-    return [table[:, :size] for table, size in zip(tables, sizes, strict=True)]
+def _heads(tables: tuple[jax.Array, ...], lengths: tuple[int, ...]) -> list[jax.Array]:
+    return [table[:, :length] for table, length in zip(tables, lengths, strict=True)]
 
 
 def _power_of_two(size: float) -> int:

@@ -5,7 +5,7 @@ n, n + N, n + 2N and so on. Arrays are traced at a nominal size, and their true 
 one program serves any number of tasks.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -105,20 +105,41 @@ class Kernel(NamedTuple):
     """The name of each, and the size and type of the item in one of its slots."""
 
     def __call__(self, values: jax.Array, layout: jax.Array, *tables: jax.Array) -> list[jax.Array]:
-        """The arguments are those of `packed`, and each result with one slot in a row."""
+        """The arguments are those of `Call.packed`, and each result with one slot in a row."""
         names = [name for name, _, _ in self.results]
         blank = dict(zip(names, tables, strict=True))
         filled = self.function(self.settings, Work(self, values, layout), blank)
         return [filled[name] for name in names]
 
 
-def packed(
-    columns: Sequence[ArrayLike], results: Mapping[str, np.ndarray], dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray]:
-    """The columns end to end; and a layout, of where they begin and end and each result's slots."""
-    edges = np.cumsum([0, *map(np.size, columns)])
-    slots = [x.shape[1] for x in results.values()]
-    return np.concatenate(columns, axis=None, dtype=dtype), np.append(edges, slots)
+class Call(NamedTuple):
+    """A function of one lane, and the work that its lanes share."""
+
+    function: Callable[..., Results]
+    """`function(settings, work, results)` gives the results, filled through its `Work`."""
+    settings: Hashable
+    """All that the function depends on. Its repr must say all that it holds."""
+    tasks: Tree
+    """Each leaf is a vector with a number for each task, or one number for all."""
+    results: Mapping[str, np.ndarray]
+    """Contiguous arrays with axes (row, slot, number). One with no slots is not wanted."""
+    rows: np.ndarray
+    """The row that each task fills. The others stay as they are."""
+    shared: Tree = None
+    """Vectors of any length, which become the `Column`s of `Work.shared`."""
+
+    @property
+    def kernel(self) -> Kernel:
+        inputs = jax.tree.structure((self.rows, self.tasks, self.shared))
+        items = tuple((name, x.shape[2], x.dtype) for name, x in self.results.items())
+        return Kernel(self.function, self.settings, inputs, items)
+
+    def packed(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+        """The inputs end to end; and a layout, of their edges and then each result's slots."""
+        columns = jax.tree.leaves((self.rows, self.tasks, self.shared))
+        edges = np.cumsum([0, *map(np.size, columns)])
+        slots = [x.shape[1] for x in self.results.values()]
+        return np.concatenate(columns, axis=None, dtype=dtype), np.append(edges, slots)
 
 
 def _element(array: jax.Array, index: ArrayLike) -> jax.Array:

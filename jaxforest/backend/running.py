@@ -1,68 +1,81 @@
-"""The one way in: run a function over lanes, with each program built once in a process."""
+"""The one way in: run functions over lanes, with each program built once in a process."""
 
+import concurrent.futures
+import contextlib
 import functools
+import gc
 import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
-import jax
-import numpy as np
-
 from . import cpu, gpu
-from .devices import Backend
-from .lanes import Kernel, Results, Tree
-from .waiting import give_up_if_stopped
+from .devices import Backend, refuse_if_forked
+from .lanes import Call, Kernel
+from .waiting import compiling, give_up_if_stopped
 
-Program: TypeAlias = Callable[[np.ndarray, list, list, Mapping[str, np.ndarray]], None]
-"""It takes the rows, the columns of the tasks and of the shared inputs, and the results."""
+_Run: TypeAlias = Callable[[Call], None]
 _MOST_PROGRAMS = 128
 """Kept in memory: far more than a study uses, unless it tries many rules of its own."""
+_LOOK_EVERY = 0.05
+"""Seconds between two looks for Ctrl-C, while a program is compiled."""
 _finding = threading.Lock()
 
 
-def run_lanes(
-    function: Callable[..., Results],
-    settings: Hashable,
-    backend: Backend,
-    tasks: Tree,
-    results: Mapping[str, np.ndarray],
-    rows: np.ndarray,
-    shared: Tree = None,
-) -> None:
-    """Run `function(settings, work, results) -> results`, which is plain JAX for one lane.
-
-    Args:
-        function: It reads its tasks from a `Work`, and writes through that.
-        settings: All that the function depends on. Its repr must say all that it holds.
-        backend: Where.
-        tasks: Each leaf is a vector with a number for each task, or one number for all.
-        results: Contiguous arrays with axes (row, slot, item). One with no slots is not written.
-        rows: The row that each task fills. The others stay as they are.
-        shared: Vectors of any length, which become the `Column`s of `Work.shared`.
-    """
-    if not len(rows):
-        return
-    items = tuple((name, x.shape[2], x.dtype) for name, x in results.items())
-    kernel = Kernel(function, settings, jax.tree.structure((rows, tasks, shared)), items)
+def run_lanes(backend: Backend, *calls: Call) -> None:
+    """Make these calls in turn. While one's program is compiled, the next one's is traced."""
+    if backend.devices:
+        refuse_if_forked("A GPU")
+    calls = tuple(call for call in calls if len(call.rows))
     with _finding:
-        kept = _kept(kernel, backend if backend.devices else Backend())
-    kept.program()(rows, jax.tree.leaves(tasks), jax.tree.leaves(shared), results)
-    give_up_if_stopped()
+        programs = [_program(x.kernel, gpu.Sizes.of(x, backend) if backend.devices else None) for x in calls]
+    if not all(program.run for program in programs):
+        with compiling():
+            for program in programs:
+                program.begin()
+            for program in programs:
+                program.wait()
+    for program, call in zip(programs, calls, strict=True):
+        program.run(call)  # type: ignore[misc]
+        give_up_if_stopped()
 
 
-class _Kept:
-    """A program with a lock of its own, so that only the threads that need it wait for it."""
+class _Program:
+    """It has a lock of its own, so that only the threads that need it wait for it."""
 
-    def __init__(self, kernel: Kernel, backend: Backend) -> None:
-        self._build = functools.cache(
-            lambda: gpu.Program(kernel, backend) if backend.devices else cpu.Program(kernel)
-        )
+    def __init__(self, kernel: Kernel, sizes: gpu.Sizes | None) -> None:
+        self.run: _Run | None = None if sizes else cpu.from_disk(kernel)
+        self._trace = functools.partial(gpu.trace, kernel, sizes) if sizes else functools.partial(cpu.trace, kernel)
         self._lock = threading.Lock()
+        self._compiled: concurrent.futures.Future[_Run] | None = None
 
-    def program(self) -> Program:
+    def begin(self) -> None:
+        """Trace it, and leave the rest to another thread, since that needs no GIL."""
         with self._lock:
             give_up_if_stopped()
-            return self._build()
+            if self.run or (self._compiled and not (self._compiled.done() and self._compiled.exception())):
+                return
+            with _paused_gc():
+                finish = self._trace()
+            self._compiled = (thread := concurrent.futures.ThreadPoolExecutor(1)).submit(finish)
+            thread.shutdown(wait=False)
+
+    def wait(self) -> None:
+        while not self.run and self._compiled:
+            give_up_if_stopped()
+            with contextlib.suppress(TimeoutError):
+                self.run = self._compiled.result(_LOOK_EVERY)
 
 
-_kept = functools.lru_cache(_MOST_PROGRAMS)(_Kept)
+_program = functools.lru_cache(_MOST_PROGRAMS)(_Program)
+
+
+@contextlib.contextmanager
+def _paused_gc() -> Iterator[None]:
+    """Tracing makes so many objects that looking for garbage would add a third to its time."""
+    if is_collecting := gc.isenabled():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if is_collecting:
+            gc.enable()

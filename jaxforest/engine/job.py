@@ -14,6 +14,7 @@ from ..calls import Json
 from ..errors import Status
 from ..outputs import Output
 from ..storage import FORMAT, Arrays
+from .memory import empty_arrays
 
 STATUS_FLAGS = {
     "flag_values": np.array(list(Status), np.int8),
@@ -50,12 +51,8 @@ class Job(abc.ABC):
 
     def allocate(self, members: int, floats: np.dtype) -> Arrays:
         """An empty array for each output, and for `status`."""
-
-        def empty(name: str) -> np.ndarray:
-            own = self.shape(name) if name in self.outputs else ()
-            return np.empty((members, *own), self.dtype(name, floats))
-
-        return {name: empty(name) for name in dict.fromkeys([*self.outputs, "status"])}
+        shapes = {"status": ()} | {name: self.shape(name) for name in self.outputs}
+        return empty_arrays({k: ((members, *x), self.dtype(k, floats)) for k, x in shapes.items()})
 
     def shape(self, name: str) -> tuple[int, ...]:
         """The shape of an output for one member."""

@@ -53,6 +53,7 @@ class RunOptions(NamedTuple):
     """The kind of device, as JAX names it."""
     versions: Mapping[str, str]
     """Those of the libraries in the processes that compute the blocks."""
+    cores: int
     is_pinned: bool
     """Whether the user has chosen the device."""
 
@@ -65,17 +66,16 @@ class RunOptions(NamedTuple):
         """The options that decide the numbers."""
         return {"dtype": self.dtype.name, "on_invalid": "mask" if self.mask else "raise"}
 
-    @property
-    def threads(self) -> int:
-        return self.workers or (cores() if self.on_cpu else _THREADS_FOR_GPUS)
-
     def for_work(self, share: float) -> "RunOptions":
         """For work that fills this share of a GPU. Less than a whole is done sooner on the CPU."""
-        return self if self.is_pinned or share >= 1 else self._replace(device="cpu", kind="cpu")
+        if not self.is_pinned and share < 1:
+            self = self._replace(device="cpu", kind="cpu")
+        usual = self.cores if self.on_cpu else _THREADS_FOR_GPUS
+        return self._replace(workers=self.workers or usual)
 
     def capacity(self) -> int:
         """The blocks that can run at once. A cluster may grow while it works."""
-        return max(sum(self.client.nthreads().values()), 1) if self.client else self.threads
+        return max(sum(self.client.nthreads().values()), 1) if self.client else self.workers or 1
 
 
 def run_options(
@@ -112,6 +112,7 @@ def run_options(
         mask=on_invalid == "mask",
         kind=kind,
         versions=theirs,
+        cores=cores(),
         is_pinned=device is not None,
     )
 

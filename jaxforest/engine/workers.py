@@ -73,7 +73,7 @@ def compute(
     if options.client:
         pool = options.client.get_executor(pure=False)
     else:
-        pool = concurrent.futures.ThreadPoolExecutor(options.threads)
+        pool = concurrent.futures.ThreadPoolExecutor(options.workers)
     flying: dict[concurrent.futures.Future[Arrays], int] = {}
     counts = {"total": math.prod(product.shape), "initial": sum(map(members, done))}
     try:

@@ -102,9 +102,8 @@ def _progression(x: Real, y: Real, exp_y: Real) -> tuple[Real, Real]:
 
     It is infested at rate x and then dies at rate y; `exp_y` is e⁻ʸ.
     """
-    exp_x = jnp.exp(-x)
-    infested = jnp.where(x < _NEAR, x * _series(-x), 1 - exp_x)
-    return infested, infested - x * _mean_decay(x, exp_x, y, exp_y)
+    infested = -jnp.expm1(-x)
+    return infested, infested - x * _mean_decay(x, jnp.exp(-x), y, exp_y)
 
 
 @functools.partial(_progression.defjvp, symbolic_zeros=True)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from ..backend import Backend, Column, Results, Work, anywhere, each_task, run_lanes
+from ..backend import Backend, Call, Column, Results, Work, anywhere, each_task, run_lanes
 from ..model.accounts import accounts, totals
 from ..model.dynamics import flow, initial_forest, whole
 from ..model.game import Uptake, demand, private_treatment
@@ -202,7 +202,7 @@ class Shooting:
         steps = np.ceil(np.max(self.rates * stiffness) * self.timeline.lengths.max())
         by_stretch = list(controls[self.timeline.periods].T)
         course = _Course(self.timeline.stretch_edges, by_stretch, len(self.timeline.periods), steps, smoothing)
-        run_lanes(function, None, Backend(), tasks, {"rows": rows}, np.arange(len(rows)), course)
+        run_lanes(Backend(), Call(function, None, tasks, {"rows": rows}, np.arange(len(rows)), course))
 
 
 def _empty_tally(zero: Real) -> Tally:

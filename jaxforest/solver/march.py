@@ -13,7 +13,7 @@ from jax import lax
 
 from ..backend import Results, Work, anywhere
 from ..model.types import Real
-from .program import RUNNING, Dual, Method, Task, differentiated, unzipped
+from .program import RUNNING, Dual, Method, Seed, Task, differentiated, unzipped
 from .readout import Saved, at_a_time, at_the_end
 from .regimes import choose
 
@@ -40,14 +40,14 @@ class _Running(NamedTuple):
 def march(method: Method, work: Work, results: Results) -> Results:
     """A function for `run_lanes`.
 
-    Each task is a `Task`, with the index of a parameter to differentiate by and the size of its
-    change. The lanes share two `Schedule`s: the saved times, and the changes of a plan.
+    Each task is a `Task` and perhaps its `Seed`. The lanes share two `Schedule`s: the saved times,
+    and the changes of a plan.
     """
     saves, changes = work.shared
 
     @jax.jit  # so that it is traced once
     def begin(index: jax.Array) -> _Running:
-        task = _seeded(method, *work.task(index))
+        task = _seeded(*work.task(index))
         context, lane = unzipped(differentiated(method.begin, task))
         saving = _Saving(jnp.zeros_like(index), saves.times.at(0), differentiated(Saved.of, task))
         return _Running(index, work.row(index), context, lane, saving)
@@ -86,12 +86,12 @@ def march(method: Method, work: Work, results: Results) -> Results:
     return lax.while_loop(lambda carry: anywhere(work.has(carry[0].index)), turn, first)[1]
 
 
-def _seeded(method: Method, task: Task, wrt: Real, change: Real) -> Dual[Task]:
+def _seeded(task: Task, seed: Seed | None) -> Dual[Task]:
     """A task's derivative is 0 but in its own parameter."""
-    if not method.differentiates:
+    if seed is None:
         return Dual(task)
     values, structure = jax.tree.flatten(task)
-    seeds = [jnp.where(wrt == index, change, 0.0) for index in range(len(values))]
+    seeds = [jnp.where(seed.index == index, seed.change, 0.0) for index in range(len(values))]
     return Dual(task, structure.unflatten(seeds))
 
 

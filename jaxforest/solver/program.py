@@ -43,6 +43,15 @@ class Task(NamedTuple):
     """That of `survival`, which may come before the end."""
 
 
+class Seed(NamedTuple):
+    """What a trajectory is differentiated by."""
+
+    index: np.ndarray
+    """That of the parameter."""
+    change: np.ndarray
+    """A doubling of it, or 1 if that is more, so that all derivatives have a like size."""
+
+
 class Schedule(NamedTuple):
     """Times in rising order and then infinity, and what a plan does from each of them on."""
 

@@ -1,13 +1,14 @@
 """The first root of a regime's exits within a step, found with no branch and one more evaluation.
 
 θ goes from 0 to 1 over the step. Each exit is modelled by a cubic in θ, through its values at 0,
-½ and 1, and its slope at 0.
+½ and 1, and its slope at 0. What is done for each exit has `jax.jit`, so that it is traced once.
 """
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from ..model.types import Flag, Real, lesser
@@ -97,6 +98,7 @@ def _least(values: Iterable[Real]) -> Real:
     return functools.reduce(jnp.minimum, values)
 
 
+@jax.jit
 def _cubic(floor: Real, first: Real, slope: Real | None, middle: Real, last: Real) -> list[Real]:
     """Its coefficients, or those of the parabola if there is no slope."""
     half, full = middle - first, last - first
@@ -105,6 +107,7 @@ def _cubic(floor: Real, first: Real, slope: Real | None, middle: Real, last: Rea
     return [first - floor, slope, 8 * half - full - 3 * slope, 2 * (full + slope) - 8 * half]
 
 
+@jax.jit
 def _first_dip(cubic: list[Real]) -> Real:
     """The θ of a minimum that is below zero, or too near it to tell; or else 1."""
     first, linear, square, cube = cubic
@@ -119,6 +122,7 @@ def _first_dip(cubic: list[Real]) -> Real:
     return jnp.where(dips, theta, 1.0)
 
 
+@jax.jit
 def _first_kink(cubic: list[Real]) -> Real:
     """Where an exit was heading for zero, though its next value is positive; or else 1.
 
@@ -133,6 +137,7 @@ def _first_kink(cubic: list[Real]) -> Real:
     return jnp.where((middle > 0) & (is_early | ((after < 0) & (last > 0))), theta, 1.0)
 
 
+@jax.jit
 def _newton(cubic: list[Real], theta: Real, value: Real) -> Real:
     """The way to the root of a falling exit. If it is not falling, a whole step either way."""
     fall = -polynomial(derivative(cubic), theta)

@@ -57,6 +57,10 @@ _DENSE = np.array([
      -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722),
 ])
 # fmt: on
+_WEIGHTS = np.array(
+    [[np.pad(x, (7 - len(x), 0)) for x in (a, _GAMMA * np.array(c))] for a, c in zip(_A[1:], _C[1:], strict=True)]
+)
+"""For each stage after the first: aᵢⱼ and γcᵢⱼ for the seven stages before it, with 0 for none."""
 _POWERS = np.array([[1, 1, 0, 0], [0, -1, 1, 0], [0, 0, -1, 1], [0, 0, 0, -1]]) @ _DENSE
 """The same, multiplied out: the weights for θ, θ², θ³ and θ⁴."""
 
@@ -143,14 +147,22 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
         solve, determinant = _factorised(
             [[scale * x for x in row] for row in zip(*jacobian, strict=True)]
         )
-        stages = [solve([scale * rate for rate in rates(start)])]
-        for a, c in zip(_A[1:], _C[1:], strict=True):
-            earlier = list(zip(*stages, strict=True))
-            y = [x + dot(a, k) for x, k in zip(start, earlier, strict=True)]
-            weights = [scale, *(_GAMMA * x for x in c)]
-            stages.append(
-                solve([dot(weights, (f, *k)) for f, k in zip(rates(y), earlier, strict=True)])
-            )
+
+        def stage(earlier: list[list[Real]], weights: Sequence[Sequence[Real]]) -> tuple[list[list[Real]], list[Real]]:
+            """The stages so far with one more, and the point at which that evaluated f."""
+            (a, c), columns = weights, list(zip(*earlier, strict=True))
+            y = [x + dot(a, k) for x, k in zip(start, columns, strict=True)]
+            slopes = zip(rates(y), columns, strict=True)
+            return [*earlier, solve([scale * f + dot(c, k) for f, k in slopes])], y
+
+        # The middle stages are a loop, which keeps the code small enough for a processor's cache.
+        first = solve([scale * rate for rate in rates(start)])
+        blank = [list(map(jnp.zeros_like, first))] * (len(_A) - 2)
+        *middle, last = _WEIGHTS
+        stages, _ = jax.lax.scan(
+            lambda earlier, weights: (stage(earlier, weights)[0][1:], None), [*blank, first], [list(own.astype(first[0].dtype)) for own in np.moveaxis(middle, 0, -1)]
+        )
+        stages, y = stage(stages, last.tolist())
 
         stages = [jax.tree.unflatten(structure, k) for k in stages]
         embedded, error = jax.tree.unflatten(structure, y), stages[-1]

@@ -1,6 +1,7 @@
 """The regime in which a step sets out, and the check that it agrees with the margins.
 
-A regime has *exits*: quantities that are positive for as long as it lasts.
+A regime has *exits*: quantities that are positive for as long as it lasts. What is done for each
+gate has `jax.jit`, so that it is traced once.
 """
 
 import functools
@@ -181,6 +182,7 @@ def exits(equations: Equations, regime: Regime, y: State) -> list[Real]:
     return [*of_gates, slide] if any(equations.can_slide) else of_gates
 
 
+@jax.jit
 def _exit(gate: Gate, side: Real) -> Real:
     """How far the margin is from leaving its side; or 0, if the side has no such end."""
     if isinstance(gate, Chance):
@@ -193,10 +195,12 @@ def _exit(gate: Gate, side: Real) -> Real:
     return jnp.where(side == ON_RAMP, gate.margin * (1 - held_opening(gate, side)), room)
 
 
+@jax.jit
 def _exit_rate(gate: Gate, change: Gate, side: Real) -> Real:
     return jax.jvp(functools.partial(_exit, side=side), [gate], [change])[1]
 
 
+@jax.jit
 def _time_since_crossing(gate: Gate, change: Gate, side: Real) -> Real:
     """How long ago the gate's exit passed zero, if it has and is still falling; or else 0."""
     room, rate = _exit(gate, side), _exit_rate(gate, change, side)

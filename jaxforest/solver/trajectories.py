@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..backend import Backend, run_lanes
+from ..backend import Backend, Call, run_lanes
 from ..errors import Status
 from ..model.parameters import DEFAULTS, Params
 from ..model.plans import Plan
@@ -18,7 +18,7 @@ from .halving import Arrays, ByFixedSteps, by_halving
 from .march import march
 from .mesh import STEP_LIMIT
 from .problem import fastest_rate
-from .program import Method, Schedule, Task
+from .program import Method, Schedule, Seed, Task
 from .readout import BOOKS, INSTANTS, STATES
 
 _GATINGS = (
@@ -72,48 +72,75 @@ def trajectories(
     The leaves of `params` and `rules` are vectors with a number for each row, or scalars. `wrt` has
     the index of the parameter by which each is differentiated.
     """
-    parts, change = 1, np.ones(1)
+    seed = None
     if wrt is not None:
-        # A derivative is taken for a doubling, or for a change of 1 if that is more.
         params = _with_ramp(params, wrt)
-        parts, change = 2, abs(np.choose(wrt, jax.tree.leaves(params))).clip(1.0)
+        seed = Seed(wrt, abs(np.choose(wrt, jax.tree.leaves(params))).clip(1.0))
     task = Task(params, rules, 0.0, request.years, request.times[-1])
     saves = Schedule.of(np.union1d(request.times, request.years), plan)
-    shared = saves, Schedule.of(plan.edges if plan else np.zeros(1), plan)
-    kind = request.books, request.instants, wrt is not None
-    unwanted = {k: x[:, :0] for k, x in request.blank(len(into["status"]), backend.dtype, parts).items()}
-
-    def run(method: Method, chosen: np.ndarray, fineness: object, results: Arrays, rows: np.ndarray) -> None:
-        own, *seed = jax.tree.map(lambda x: x[chosen] if np.size(x) > 1 else x, (task, 0 if wrt is None else wrt, change))
-        run_lanes(march, method, backend, (own._replace(fineness=fineness), *seed), results, rows, shared)
-
-    def with_fixed_steps(chosen: np.ndarray, steps: np.ndarray) -> Arrays:
-        results = request.blank(len(chosen), backend.dtype, parts)
-        run(ByFixedSteps(_GATINGS[-1], *kind), chosen, steps, results, np.arange(len(chosen)))
-        return results
+    schedules = saves, Schedule.of(plan.edges if plan else np.zeros(1), plan)
+    batch = _Batch(backend, request, task, seed, schedules)
 
     status = into["status"][:, 0, 0]
     status[rows] = Status.step_limit_reached
-    is_waiting = is_hopeful = np.broadcast_to(fastest_rate(params) <= STEP_LIMIT, len(rows))
-    needs = Owners(*(rule.gating(params) for rule in rules))
-    for gating in _GATINGS:
-        is_served = is_waiting & (needs.public <= gating.public) & (needs.private <= gating.private)
-        chosen, is_waiting = np.flatnonzero(is_served), is_waiting & ~is_served
-        for tolerance in (request.tolerance, request.tolerance * _SECOND_TRY):
-            if len(chosen := chosen[status[rows[chosen]] != Status.good]):
-                allowed = allowed_error(tolerance, request.instants, wrt is not None)
-                allowed = max(allowed, _ROUNDING * np.finfo(backend.arithmetic).eps)
-                run(ByRegimes(gating, *kind), chosen, allowed, unwanted | into, rows[chosen])
-
-    if len(left := np.flatnonzero(is_hopeful & (status[rows] != Status.good))):
+    waiting = np.flatnonzero(np.broadcast_to(fastest_rate(params) <= STEP_LIMIT, len(rows)))
+    for tolerance in (request.tolerance, request.tolerance * _SECOND_TRY):
+        batch.by_regimes(waiting, tolerance, into, rows)
+        waiting = waiting[status[rows[waiting]] != Status.good]
+        if not len(waiting):
+            break
+    else:
         longest = np.diff([0, *request.times, request.years]).max()
-        for ended, found in by_halving(with_fixed_steps, task, left, longest, request.tolerance):
+        for ended, found in by_halving(batch.by_fixed_steps, task, waiting, longest, request.tolerance):
             for name, array in into.items():
                 array[rows[ended]] = found[name]
+
+    failed = rows[status[rows] != Status.good]
     for name in into.keys() - {"status"}:
-        into[name][rows[status[rows] != Status.good]] = np.nan
-        if wrt is not None:
-            into[name][rows, :, into[name].shape[-1] // 2 :] /= change[:, None, None]
+        into[name][failed] = np.nan
+        if seed:
+            into[name][rows, :, into[name].shape[-1] // 2 :] /= seed.change[:, None, None]
+
+
+class _Batch(NamedTuple):
+    """Trajectories that differ only in numbers. A method solves those that are `chosen`."""
+
+    backend: Backend
+    request: Request
+    task: Task
+    seed: Seed | None
+    schedules: tuple[Schedule, Schedule]
+
+    def by_regimes(self, chosen: np.ndarray, tolerance: float, into: Arrays, rows: np.ndarray) -> None:
+        allowed = allowed_error(tolerance, self.request.instants, bool(self.seed))
+        allowed = max(allowed, _ROUNDING * np.finfo(self.backend.arithmetic).eps)
+        results = {name: x[:, :0] for name, x in self._blank(len(into["status"])).items()} | into
+        needs = Owners(*(np.take(x.gating(self.task.params), chosen, mode="clip") for x in self.task.rules))
+        cheapest = np.argmax([(needs.public <= x.public) & (needs.private <= x.private) for x in _GATINGS], axis=0)
+        parts = [(_GATINGS[n], chosen[cheapest == n]) for n in np.unique(cheapest)[::-1]]
+        run_lanes(self.backend, *(self._call(ByRegimes, gating, part, allowed, results, rows[part]) for gating, part in parts))
+
+    def by_fixed_steps(self, chosen: np.ndarray, steps: np.ndarray) -> Arrays:
+        results, rows = self._blank(len(chosen)), np.arange(len(chosen))
+        run_lanes(self.backend, self._call(ByFixedSteps, _GATINGS[-1], chosen, steps, results, rows))
+        return results
+
+    def _blank(self, rows: int) -> Arrays:
+        return self.request.blank(rows, self.backend.dtype, 2 if self.seed else 1)
+
+    def _call(
+        self,
+        kind: type[Method],
+        gating: Owners[Gating],
+        chosen: np.ndarray,
+        fineness: float | np.ndarray,
+        results: Arrays,
+        rows: np.ndarray,
+    ) -> Call:
+        method = kind(gating, self.request.books, self.request.instants, bool(self.seed))
+        task, seed = jax.tree.map(lambda x: x[chosen] if np.ndim(x) else x, (self.task, self.seed))
+        tasks = task._replace(fineness=fineness), seed
+        return Call(march, method, tasks, results, rows, self.schedules)
 
 
 def _with_ramp(params: Params, wrt: np.ndarray) -> Params:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..arguments import choose
-from ..backend import Backend, Results, Work, each_task, run_lanes
+from ..backend import Backend, Call, Results, Work, each_task, run_lanes
 from ..calls import call_record
 from ..design import Product, cross
 from ..engine import Job, RunOptions, run, with_run_options
@@ -88,7 +88,8 @@ class PolicyJob(Job):
     ) -> None:
         """Fill a row for each member; with `wrt`, with derivatives by the input of that index."""
         inputs = [columns.get(name, 0.0) for name in (*DEFAULTS, *PLAY_INPUTS)]
-        run_lanes(_play, self.names, backend, (inputs, wrt), into, np.arange(len(into["status"])))
+        rows = np.arange(len(into["status"]))
+        run_lanes(backend, Call(_play, self.names, (inputs, wrt), into, rows))
 
 
 def _play(names: tuple[str, ...], work: Work, results: Results) -> Results:

@@ -16,13 +16,13 @@ from .machine import Executable, Machine
 from .memory import Memory
 from .vectors import Code
 
-__all__ = ["Executable", "Machine", "compile_lanes"]
+__all__ = ["Executable", "Machine", "translate"]
 
 
-def compile_lanes(
+def translate(
     function: Callable[..., object], like: Sequence[jax.ShapeDtypeStruct]
-) -> Executable:
-    """Compile a function of arrays that all lanes share.
+) -> tuple[str, list[Callable[[int], None]]]:
+    """LLVM's text for a function of arrays that all lanes share, and the callbacks that it needs.
 
     It may read them by index, and set whole rows of them, which happens in place.
     """
@@ -31,4 +31,4 @@ def compile_lanes(
     with own_settings(np.dtype(float)):
         jaxpr = jax.make_jaxpr(lambda *x: function(*x), axis_env=[(AXIS, machine.lanes)])(*like)
         interpreter.call(jaxpr, [Memory(f"%argument{n}", x.dtype) for n, x in enumerate(like)])
-    return Executable(machine.compiled(code.module(len(like))), interpreter.callbacks)
+    return code.module(len(like)), interpreter.callbacks

@@ -9,7 +9,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Var
 
 from .arithmetic import binary, select, select_n
 from .arrays import each
-from .memory import Memory, take
+from .memory import Memory, as_table, take
 from .vectors import INDEX, Code, Vector
 
 Call: TypeAlias = Callable[[ClosedJaxpr, Sequence[object]], list]
@@ -127,7 +127,7 @@ def _scan(code: Code, call: Call, operation: JaxprEqn, *inputs: object) -> list:
         if operation.params["reverse"]:
             index = binary("sub", code, number(length - 1), index)
         items = [
-            each(lambda *column: take(code, np.array(column), index), *x)[()] for x in inputs[whole:]
+            each(lambda *column: take(code, as_table(code, np.array(column)), index), *x)[()] for x in inputs[whole:]
         ]
         new = call(body, [*inputs[: whole - carried], *old[:carried], *items])
         for item, sequence in zip(new[carried:], old[carried:], strict=True):

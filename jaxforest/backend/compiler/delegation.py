@@ -37,6 +37,14 @@ class Deferred:
     index: int
 
 
+def known_value(x: object) -> np.ndarray | None:
+    """The numbers of any kind of value, if they are all constants."""
+    if isinstance(x, Vector | np.ndarray):
+        known = [one.known for one in np.ravel(x)]
+        return None if any(one is None for one in known) else np.reshape(known, np.shape(x))
+    return x.value if isinstance(x, Constant) else None
+
+
 def evaluate(operation: JaxprEqn, inputs: Sequence[object], given: dict[int, object]) -> list:
     """An operation's results in JAX. `given` holds the values that are at hand, by identity."""
     refuse_if_forked(f"The operation {operation.primitive.name!r}")

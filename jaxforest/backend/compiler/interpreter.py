@@ -13,7 +13,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 from ..tracing import traced
 from ..waiting import give_up_if_stopped
 from . import arithmetic, arrays, control, memory
-from .delegation import Constant, Deferred, call_back, evaluate
+from .delegation import Constant, Deferred, call_back, evaluate, known_value
 from .expansions import EXPANSIONS
 from .vectors import BOOL, TYPES, Code, Vector
 
@@ -84,7 +84,7 @@ class Interpreter:
         if name in control.RULES:
             return control.RULES[name](code, self.call, operation, *inputs)
         if name in _READS:
-            inputs = [self._as_table(inputs[0]), *inputs[1:]]
+            inputs = [memory.as_table(code, inputs[0]), *inputs[1:]]
         if any(isinstance(x, Constant | Deferred) for x in inputs):
             raise NotImplementedError
         if name in _READS or name in _WRITES:
@@ -120,19 +120,13 @@ class Interpreter:
             self.code.computed[key] = self.call(function, arguments)
         return self.code.computed[key]  # type: ignore[return-value]
 
-    def _as_table(self, source: object) -> object:
-        """Constants are looked up in memory, where vectors would have to be searched."""
-        values = _known_value(source)
-        is_table = values is not None and values.size and values.dtype in TYPES
-        return memory.table(self.code, np.asarray(values)) if is_table else source
-
     def _by_jax(self, operation: JaxprEqn, inputs: list) -> list:
         results = [x.aval for x in operation.outvars]
         if any(isinstance(x, memory.Memory) for x in inputs):
             raise RuntimeError(f"Lanes cannot use shared arrays in {operation.primitive.name!r}.")
         if not all(isinstance(x, jax.core.ShapedArray) for x in results):
             raise NotImplementedError  # a mutable array: JAX must take the call that makes it
-        values = list(map(_known_value, inputs))
+        values = list(map(known_value, inputs))
         if not operation.effects and all(x is not None for x in values):
             found = evaluate(operation, list(map(Constant, values)), {})
             return list(map(self.known, found, results))
@@ -148,13 +142,6 @@ class Interpreter:
 def _is_unrolled(like: object) -> bool:
     is_array = isinstance(like, jax.core.ShapedArray) and like.dtype in TYPES
     return is_array and (not like.shape or 0 < like.size <= arrays.LARGEST)
-
-
-def _known_value(x: object) -> np.ndarray | None:
-    if isinstance(x, Vector | np.ndarray):
-        known = [one.known for one in np.ravel(x)]
-        return None if any(one is None for one in known) else np.reshape(known, np.shape(x))
-    return x.value if isinstance(x, Constant) else None
 
 
 def _expanded(function: Callable[..., object], operation: JaxprEqn) -> ClosedJaxpr:

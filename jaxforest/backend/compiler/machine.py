@@ -8,7 +8,7 @@ from typing import NamedTuple
 import llvmlite.binding as llvm
 import numpy as np
 
-from ..waiting import give_up_if_stopped, stop_flag
+from ..waiting import stop_flag
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_int64, ctypes.c_void_p)
 """From a callback's number and the address of its values, to whether it failed."""
@@ -39,15 +39,17 @@ class Machine(NamedTuple):
 
     def target(self) -> llvm.TargetMachine:
         target = llvm.Target.from_triple(self.triple)
-        return target.create_target_machine(self.name, self.features, opt=1, jit=True)
+        return target.create_target_machine(self.name, self.features, opt=2, jit=True)
 
     def compiled(self, text: str) -> bytes:
         """An object file."""
         target, module = self.target(), llvm.parse_assembly(text, llvm.create_context())
         module.triple, module.data_layout = self.triple, str(target.target_data)
-        passes = llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options(1))
-        passes.getModulePassManager().run(module, passes)
-        give_up_if_stopped()
+        # The text is plain enough to need few passes, and the usual ones take as long again.
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_aggressive_dce_pass()
+        passes.run(module, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options()))
         return target.emit_object(module)
 
 
@@ -67,7 +69,7 @@ class Executable:
     """Machine code, with the Python functions that it calls."""
 
     def __init__(self, code: bytes, callbacks: Sequence[Callable[[int], None]] = ()) -> None:
-        self.code, self.callbacks = code, callbacks
+        self.callbacks = callbacks
         self._engine = _new_engine()
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jax import lax
@@ -12,7 +12,10 @@ from jax.extend.core import JaxprEqn
 
 from .arithmetic import RULES, binary, convert, extreme, select
 from .arrays import each
+from .delegation import known_value
 from .vectors import ATTRIBUTES, BOOL, INDEX, TYPES, Code, Vector
+
+T = TypeVar("T")
 
 
 class Memory(NamedTuple):
@@ -20,16 +23,20 @@ class Memory(NamedTuple):
 
     pointer: str
     dtype: np.dtype
+    is_argument: bool = True
 
 
-def table(code: Code, values: np.ndarray) -> Memory:
-    """Constants, which become part of the program."""
-    content = values.tobytes()
+def as_table(code: Code, array: T) -> T | Memory:
+    """Constants become part of the program, and are looked up there. Vectors must be searched."""
+    values = known_value(array)
+    if values is None or not values.size or values.dtype not in TYPES:
+        return array
+    content = np.asarray(values).tobytes()
     name = "@table." + hashlib.sha256(content).hexdigest()
     if name not in code.definitions:
         text = "\\" + content.hex("\\")
         code.definitions[name] = f'{name} = private constant [{len(content)} x i8] c"{text}", align 8'
-    return Memory(name, values.dtype)
+    return Memory(name, values.dtype, False)
 
 
 def take(code: Code, source: Memory | np.ndarray, place: Vector) -> Vector:
@@ -62,7 +69,8 @@ def _gatherer(code: Code, dtype: np.dtype) -> str:
 
     name = f"@gather.{one}"
     code.definitions[name] = f"""
-        define internal {many} {name}(ptr %source, {places} %places) {ATTRIBUTES} {{ {load(0)}
+        define internal {many} {name}(ptr %source, {places} %places)
+        willreturn memory(read) {ATTRIBUTES} {{ {load(0)}
             %firsts = shufflevector {places} %places, {places} poison, {first}
             %differ = icmp ne {places} %places, %firsts
             %any = call i1 @llvm.vector.reduce.or.v{code.lanes}i1({code.types[BOOL]} %differ)
@@ -140,6 +148,8 @@ def _one_window(rank: int) -> lax.GatherDimensionNumbers:
 def gather(code: Code, operation: JaxprEqn, source: Memory | np.ndarray, *starts: object) -> object:
     """`gather` and `dynamic_slice`."""
     settings, shape = operation.params, operation.invars[0].aval.shape
+    if isinstance(source, Memory) and source.is_argument:
+        return np.full(1, take(code, source, convert(code, *starts, INDEX)))
     is_slice = operation.primitive.name == "dynamic_slice"
     axes = _one_window(len(shape)) if is_slice else settings["dimension_numbers"]
     indices = np.array(starts if is_slice else starts[0], object)
@@ -154,6 +164,10 @@ def gather(code: Code, operation: JaxprEqn, source: Memory | np.ndarray, *starts
 def scatter(code: Code, operation: JaxprEqn, target: Memory | np.ndarray, *given: object) -> object:
     """`scatter` and its kin, and `dynamic_update_slice`."""
     settings, shape = operation.params, operation.invars[0].aval.shape
+    if isinstance(target, Memory):
+        row = given[0].item()
+        put(code, target, row, binary("lt", code, row, code.constant(shape[0], INDEX)), given[1])
+        return target
     if operation.primitive.name == "dynamic_update_slice":
         items, starts = np.asarray(given[0], object), np.array(given[1:], object)
         axes, sizes = _one_window(len(shape)), list(items.shape)
@@ -164,9 +178,6 @@ def scatter(code: Code, operation: JaxprEqn, target: Memory | np.ndarray, *given
         for axis in axes.collapsed_slice_dims:
             sizes.insert(axis, 1)
     places, are_inside = _windows(code, shape, sizes, starts, axes)
-    if isinstance(target, Memory):
-        put(code, target, convert(code, starts.item(), INDEX), are_inside.flat[0], items)
-        return target
     if operation.primitive.name == "scatter" and settings["update_jaxpr"]:
         raise NotImplementedError  # it applies a function
     combine = RULES.get(operation.primitive.name.partition("-")[2], lambda code, old, new: new)
