@@ -38,6 +38,8 @@ def trace(kernel: Kernel) -> Callable[[], Callable[[Call], None]]:
 
 def _run(executable: Executable, call: Call) -> None:
     for name, array in call.results.items():  # compiled code checks none of this
-        if not (array.flags.c_contiguous and array.flags.writeable and call.rows.max() < len(array)):
+        if not (
+            array.flags.c_contiguous and array.flags.writeable and call.rows.max() < len(array)
+        ):
             raise ValueError(f"Lanes cannot write all their rows into the result {name!r}.")
     executable(*call.packed(np.dtype(float)), *call.results.values())

@@ -53,7 +53,9 @@ class Sizes(NamedTuple):
         shared = _power_of_two(max(tasks, sum(map(np.size, jax.tree.leaves(call.shared)))))
         slots = min(room / sum(size for _, _, size in shapes), tasks * _SLOTS_FOR_A_TASK)
         slots = _power_of_two(max(slots, *(count for _, count, _ in shapes)))
-        return cls(backend, lanes, tasks, tasks * (1 + len(jax.tree.leaves(call.tasks))) + shared, slots)
+        return cls(
+            backend, lanes, tasks, tasks * (1 + len(jax.tree.leaves(call.tasks))) + shared, slots
+        )
 
     @property
     def sharding(self) -> NamedSharding:
@@ -65,7 +67,9 @@ def staged(kernel: Kernel, sizes: Sizes) -> jax.stages.Traced:
 
     def on_one_device(values: jax.Array, layout: jax.Array) -> list[jax.Array]:
         blank = [jnp.zeros((sizes.slots, size), dtype) for _, size, dtype in kernel.results]
-        over_lanes = jax.vmap(kernel, in_axes=None, out_axes=None, axis_name=AXIS, axis_size=sizes.lanes)
+        over_lanes = jax.vmap(
+            kernel, in_axes=None, out_axes=None, axis_name=AXIS, axis_size=sizes.lanes
+        )
         return [x[None] for x in over_lanes(values[0], layout[0], *blank)]
 
     sharding, (devices, dtype) = sizes.sharding, sizes.backend
@@ -103,7 +107,9 @@ def _sent(call: Call, parts: list[np.ndarray], sizes: Sizes) -> tuple[jax.Array,
         return call._replace(tasks=tasks, rows=np.arange(len(part))).packed(sizes.backend.dtype)
 
     values, layouts = zip(*map(packed, parts), strict=True)
-    values = np.stack([np.resize(x, min(_rounded_up(len(values[0])), sizes.values)) for x in values])
+    values = np.stack(
+        [np.resize(x, min(_rounded_up(len(values[0])), sizes.values)) for x in values]
+    )
     values, layout = jax.device_put((values, np.stack(layouts)), sizes.sharding)
     return _widened(values, sizes.values, sizes.sharding), layout
 
@@ -114,7 +120,9 @@ def _fetch(found: Sequence[jax.Array], call: Call, parts: list[np.ndarray]) -> N
     lengths = tuple(_rounded_up(len(parts[0]) * x.shape[1]) for x in targets)
     for target, table in zip(targets, jax.device_get(_heads(tables, lengths)), strict=True):
         for part, own in zip(parts, table, strict=True):
-            target[call.rows[part]] = own[: len(part) * target.shape[1]].reshape(-1, *target.shape[1:])
+            target[call.rows[part]] = own[: len(part) * target.shape[1]].reshape(
+                -1, *target.shape[1:]
+            )
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))

@@ -27,7 +27,9 @@ def run_lanes(backend: Backend, *calls: Call) -> None:
         refuse_if_forked("A GPU")
     calls = tuple(call for call in calls if len(call.rows))
     with _finding:
-        programs = [_program(x.kernel, gpu.Sizes.of(x, backend) if backend.devices else None) for x in calls]
+        programs = [
+            _program(x.kernel, gpu.Sizes.of(x, backend) if backend.devices else None) for x in calls
+        ]
     if not all(program.run for program in programs):
         with compiling():
             for program in programs:
@@ -44,7 +46,11 @@ class _Program:
 
     def __init__(self, kernel: Kernel, sizes: gpu.Sizes | None) -> None:
         self.run: _Run | None = None if sizes else cpu.from_disk(kernel)
-        self._trace = functools.partial(gpu.trace, kernel, sizes) if sizes else functools.partial(cpu.trace, kernel)
+        self._trace = (
+            functools.partial(gpu.trace, kernel, sizes)
+            if sizes
+            else functools.partial(cpu.trace, kernel)
+        )
         self._lock = threading.Lock()
         self._compiled: concurrent.futures.Future[_Run] | None = None
 
@@ -52,7 +58,9 @@ class _Program:
         """Trace it, and leave the rest to another thread, since that needs no GIL."""
         with self._lock:
             give_up_if_stopped()
-            if self.run or (self._compiled and not (self._compiled.done() and self._compiled.exception())):
+            if self.run or (
+                self._compiled and not (self._compiled.done() and self._compiled.exception())
+            ):
                 return
             with _paused_gc():
                 finish = self._trace()

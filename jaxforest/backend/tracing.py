@@ -3,12 +3,14 @@
 import contextlib
 import enum
 import hashlib
+import inspect
 import uuid
 from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.sharding import Mesh
 
 _DERIVATIVE_RULES = {"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"}
 """Python functions in a jaxpr that matter only when it is differentiated."""
@@ -61,7 +63,9 @@ def _parts(thing: object) -> Iterator[str]:
         is_key = jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key)  # type: ignore[attr-defined]
         array = np.asarray(jax.random.key_data(thing) if is_key else thing)  # type: ignore[arg-type]
         yield f"{array.dtype} {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
-    elif callable(thing) or " at 0x" in repr(thing):
+    elif inspect.isfunction(thing) and thing.__module__.startswith("jax.") and not thing.__closure__:
+        yield thing.__qualname__
+    elif " at 0x" in repr(thing) or (callable(thing) and not isinstance(thing, type | Mesh)):
         yield uuid.uuid4().hex
     else:
         yield repr(thing)

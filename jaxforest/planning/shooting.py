@@ -174,7 +174,9 @@ class Shooting:
             self._last_path = {key: rows.transpose(1, 2, 0)}
         return self._last_path[key]
 
-    def _jacobians(self, controls: np.ndarray, smoothing: Smoothing, path: np.ndarray) -> np.ndarray:
+    def _jacobians(
+        self, controls: np.ndarray, smoothing: Smoothing, path: np.ndarray
+    ) -> np.ndarray:
         """The derivatives of each stretch's last state and money, by its first state and controls.
 
         The axes are (stretch, member, output, input).
@@ -201,8 +203,12 @@ class Shooting:
         )
         steps = np.ceil(np.max(self.rates * stiffness) * self.timeline.lengths.max())
         by_stretch = list(controls[self.timeline.periods].T)
-        course = _Course(self.timeline.stretch_edges, by_stretch, len(self.timeline.periods), steps, smoothing)
-        run_lanes(Backend(), Call(function, None, tasks, {"rows": rows}, np.arange(len(rows)), course))
+        course = _Course(
+            self.timeline.stretch_edges, by_stretch, len(self.timeline.periods), steps, smoothing
+        )
+        run_lanes(
+            Backend(), Call(function, None, tasks, {"rows": rows}, np.arange(len(rows)), course)
+        )
 
 
 def _empty_tally(zero: Real) -> Tally:
@@ -289,7 +295,9 @@ class _Course(NamedTuple):
         values = [column.at(stretch) for column in self.controls]
         return Owners(Health(*values[PUBLIC]), Health(*values[SUBSIDY]))
 
-    def crossed(self, town: Town, stretch: jax.Array, forest: Forest, controls: Owners[Shares]) -> Tally:
+    def crossed(
+        self, town: Town, stretch: jax.Array, forest: Forest, controls: Owners[Shares]
+    ) -> Tally:
         """A stretch's tally, by the midpoint rule."""
         steps, smoothing = jax.tree.map(lambda x: x.at(0), (self.steps, self.smoothing))
         begin = self.edges.at(stretch)
@@ -332,10 +340,14 @@ def _slopes(_: None, work: Work, results: Results) -> Results:
     """A task is one stretch of a member. Its row gets the derivatives by each input in turn."""
     course: _Course = work.shared
 
-    def run(task: tuple[Params, jax.Array, list[Real]], row: jax.Array, results: Results) -> Results:
+    def run(
+        task: tuple[Params, jax.Array, list[Real]], row: jax.Array, results: Results
+    ) -> Results:
         params, stretch, before = task
         town, stretch = prepare(params), stretch.astype(int)
-        forest = choose(stretch > 0, Owners(Health(*before[:3]), Health(*before[3:])), initial_forest(params))
+        forest = choose(
+            stretch > 0, Owners(Health(*before[:3]), Health(*before[3:])), initial_forest(params)
+        )
         inputs, structure = jax.tree.flatten((forest, course.controls_in(stretch)))
 
         def through(inputs: list[Real]) -> list[Real]:

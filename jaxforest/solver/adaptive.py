@@ -64,7 +64,9 @@ class ByRegimes(Method[Context, Lane, Piece]):
         params = task.params
         equations = Equations(Problem(prepare(params), task.rules), self.gating)
         y = equations.state(forest := initial_forest(params))
-        rounding = Owners(*(a.dying - b.dying for a, b in zip(forest, equations.forest(y), strict=True)))
+        rounding = Owners(
+            *(a.dying - b.dying for a, b in zip(forest, equations.forest(y), strict=True))
+        )
         zero = jnp.zeros_like(y.trees.healthy)
         if self.books:
             y = y._replace(time=zero, money=Money(Totals(zero, zero, zero, zero), zero))
@@ -94,19 +96,25 @@ class ByRegimes(Method[Context, Lane, Piece]):
         money = lane.at.y.money
         return Standing(lane.status, lane.covered, money and Books(lane.peak, *money))
 
-    def record(self, saves: Schedule, slot: jax.Array, context: Context, piece: Piece) -> Record:
+    def record(
+        self, saves: Schedule, slot: jax.Array, time: Real, context: Context, piece: Piece
+    ) -> Record:
         equations, town = context.equations, context.equations.problem.town
-        time = saves.times.at(slot)
         y = piece.path.evaluate(time)._replace(time=None)
         forest: Forest = Owners(
-            *(x._replace(dying=x.dying + lack) for x, lack in zip(equations.forest(y), context.rounding, strict=True))
+            *(
+                x._replace(dying=x.dying + lack)
+                for x, lack in zip(equations.forest(y), context.rounding, strict=True)
+            )
         )
         spent = y.money and y.money.spent
         if not self.instants:
             return Record(town, forest, spent, None)
         equations = equations.under(saves.rules(equations.problem.rules, slot))
         started, is_fresh = time >= town.params.policy_start, saves.is_fresh(slot, town.params)
-        sides = choose(is_fresh, tuple(map(side_of, equations.gates(y.trees, started))), piece.sides)
+        sides = choose(
+            is_fresh, tuple(map(side_of, equations.gates(y.trees, started))), piece.sides
+        )
         uptake = equations.motion(y._replace(money=None), Regime(sides, started)).uptake
         return Record(town, forest, spent, uptake)
 

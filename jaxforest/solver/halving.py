@@ -132,12 +132,14 @@ class ByFixedSteps(Method[_Context, _Lane, _Lane]):
     def standing(self, lane: _Lane) -> Standing:
         return Standing(lane.status, lane.time, lane.y.books)
 
-    def record(self, saves: Schedule, slot: jax.Array, context: _Context, piece: _Lane) -> Record:
+    def record(
+        self, saves: Schedule, slot: jax.Array, time: Real, context: _Context, piece: _Lane
+    ) -> Record:
         town, rules, _ = context.problem
         forest, chances, books = piece.y
         if not self.instants:
             return Record(town, forest, books and books.spent, None)
-        rules, started = saves.rules(rules, slot), piece.time >= town.params.policy_start
+        rules, started = saves.rules(rules, slot), time >= town.params.policy_start
         is_fresh = saves.is_fresh(slot, town.params)
 
         def uptake(decision: Decision, last: Real) -> Uptake:

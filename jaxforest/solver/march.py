@@ -62,8 +62,12 @@ def march(method: Method, work: Work, results: Results) -> Results:
 
         def save(carry: tuple[_Saving, Results]) -> tuple[_Saving, Results]:
             (slot, time, saved), results = carry
-            record = differentiated(functools.partial(method.record, saves, slot), now.context, piece)
-            saved, items = unzipped(differentiated(functools.partial(at_a_time, time), record, saved))
+            record = differentiated(
+                functools.partial(method.record, saves, slot, time), now.context, piece
+            )
+            saved, items = unzipped(
+                differentiated(functools.partial(at_a_time, time), record, saved)
+            )
             results = work.write(results, now.row, _by_name(items), slot, is_due(carry[0]))
             after = _Saving(slot + 1, saves.times.at(slot + 1), saved)
             return choose(is_due(carry[0]), after, carry[0]), results

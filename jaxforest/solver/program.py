@@ -149,5 +149,7 @@ class Method(abc.ABC, Generic[Context, Lane, Piece]):
     def standing(self, lane: Lane) -> Standing: ...
 
     @abc.abstractmethod
-    def record(self, saves: Schedule, slot: jax.Array, context: Context, piece: Piece) -> Record:
+    def record(
+        self, saves: Schedule, slot: jax.Array, time: Real, context: Context, piece: Piece
+    ) -> Record:
         """The trajectory at a saved time that this piece covers."""

@@ -41,7 +41,9 @@ def at_a_time(time: Real, record: Record, before: Saved) -> tuple[Saved, dict[st
     forest = Owners(*map(_possible, record.forest, before.trees, before.dying))
     states = each(Owners, *forest)
     items: dict[str, object] = states._asdict()
-    alive = jnp.where(time <= before.last_time, sum(states.healthy + states.infested), before.survival)
+    alive = jnp.where(
+        time <= before.last_time, sum(states.healthy + states.infested), before.survival
+    )
     saved = before._replace(dying=states.dying, survival=alive)
     if record.spent is not None:
         items["town_spending"] = record.spent - before.spent

@@ -58,7 +58,10 @@ _DENSE = np.array([
 ])
 # fmt: on
 _WEIGHTS = np.array(
-    [[np.pad(x, (7 - len(x), 0)) for x in (a, _GAMMA * np.array(c))] for a, c in zip(_A[1:], _C[1:], strict=True)]
+    [
+        [np.pad(x, (7 - len(x), 0)) for x in (a, _GAMMA * np.array(c))]
+        for a, c in zip(_A[1:], _C[1:], strict=True)
+    ]
 )
 """For each stage after the first: aᵢⱼ and γcᵢⱼ for the seven stages before it, with 0 for none."""
 _POWERS = np.array([[1, 1, 0, 0], [0, -1, 1, 0], [0, 0, -1, 1], [0, 0, 0, -1]]) @ _DENSE
@@ -148,7 +151,9 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
             [[scale * x for x in row] for row in zip(*jacobian, strict=True)]
         )
 
-        def stage(earlier: list[list[Real]], weights: Sequence[Sequence[Real]]) -> tuple[list[list[Real]], list[Real]]:
+        def stage(
+            earlier: list[list[Real]], weights: Sequence[Sequence[Real]]
+        ) -> tuple[list[list[Real]], list[Real]]:
             """The stages so far with one more, and the point at which that evaluated f."""
             (a, c), columns = weights, list(zip(*earlier, strict=True))
             y = [x + dot(a, k) for x, k in zip(start, columns, strict=True)]
@@ -160,7 +165,9 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
         blank = [list(map(jnp.zeros_like, first))] * (len(_A) - 2)
         *middle, last = _WEIGHTS
         stages, _ = jax.lax.scan(
-            lambda earlier, weights: (stage(earlier, weights)[0][1:], None), [*blank, first], [list(own.astype(first[0].dtype)) for own in np.moveaxis(middle, 0, -1)]
+            lambda earlier, weights: (stage(earlier, weights)[0][1:], None),
+            [*blank, first],
+            [list(own.astype(first[0].dtype)) for own in np.moveaxis(middle, 0, -1)],
         )
         stages, y = stage(stages, last.tolist())
 

@@ -184,9 +184,7 @@ def _unstacked(rows: jax.Array) -> Progress:
     return jax.tree.unflatten(_PROGRESS, list(rows))
 
 
-def _rate(
-    t: jax.typing.ArrayLike, y: Forest | jax.Array, problem: Problem
-) -> Forest | jax.Array:
+def _rate(t: jax.typing.ArrayLike, y: Forest | jax.Array, problem: Problem) -> Forest | jax.Array:
     """The vector field. diffrax first tries it on the whole state, for its shape."""
     return y if isinstance(y, jax.Array) else vector_field(t, y, problem)
 
@@ -205,9 +203,7 @@ def _rows(
     density = jnp.maximum(jax.lax.stop_gradient(fastest_rate(params)), 1.0)
     within = density * refinement <= STEP_LIMIT
 
-    def cross(
-        y: jax.Array, given: tuple[jax.Array, jax.Array]
-    ) -> tuple[jax.Array, jax.Array]:
+    def cross(y: jax.Array, given: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         (begin, *plan), end = given
         stretch = _Stretch.of(
             begin, end, params.policy_start, jnp.where(within, density, 0.0), refinement

@@ -91,7 +91,9 @@ def trajectories(
             break
     else:
         longest = np.diff([0, *request.times, request.years]).max()
-        for ended, found in by_halving(batch.by_fixed_steps, task, waiting, longest, request.tolerance):
+        for ended, found in by_halving(
+            batch.by_fixed_steps, task, waiting, longest, request.tolerance
+        ):
             for name, array in into.items():
                 array[rows[ended]] = found[name]
 
@@ -111,18 +113,32 @@ class _Batch(NamedTuple):
     seed: Seed | None
     schedules: tuple[Schedule, Schedule]
 
-    def by_regimes(self, chosen: np.ndarray, tolerance: float, into: Arrays, rows: np.ndarray) -> None:
+    def by_regimes(
+        self, chosen: np.ndarray, tolerance: float, into: Arrays, rows: np.ndarray
+    ) -> None:
         allowed = allowed_error(tolerance, self.request.instants, bool(self.seed))
         allowed = max(allowed, _ROUNDING * np.finfo(self.backend.arithmetic).eps)
         results = {name: x[:, :0] for name, x in self._blank(len(into["status"])).items()} | into
-        needs = Owners(*(np.take(x.gating(self.task.params), chosen, mode="clip") for x in self.task.rules))
-        cheapest = np.argmax([(needs.public <= x.public) & (needs.private <= x.private) for x in _GATINGS], axis=0)
+        needs = Owners(
+            *(np.take(x.gating(self.task.params), chosen, mode="clip") for x in self.task.rules)
+        )
+        cheapest = np.argmax(
+            [(needs.public <= x.public) & (needs.private <= x.private) for x in _GATINGS], axis=0
+        )
         parts = [(_GATINGS[n], chosen[cheapest == n]) for n in np.unique(cheapest)[::-1]]
-        run_lanes(self.backend, *(self._call(ByRegimes, gating, part, allowed, results, rows[part]) for gating, part in parts))
+        run_lanes(
+            self.backend,
+            *(
+                self._call(ByRegimes, gating, part, allowed, results, rows[part])
+                for gating, part in parts
+            ),
+        )
 
     def by_fixed_steps(self, chosen: np.ndarray, steps: np.ndarray) -> Arrays:
         results, rows = self._blank(len(chosen)), np.arange(len(chosen))
-        run_lanes(self.backend, self._call(ByFixedSteps, _GATINGS[-1], chosen, steps, results, rows))
+        run_lanes(
+            self.backend, self._call(ByFixedSteps, _GATINGS[-1], chosen, steps, results, rows)
+        )
         return results
 
     def _blank(self, rows: int) -> Arrays:

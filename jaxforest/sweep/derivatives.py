@@ -46,7 +46,9 @@ class _Gradients(Job, Generic[Inner]):
         into["status"].flat = status
         for name, pairs in found.items():
             # From axes (run, parameter, slot, value or slope, number), to the parameter last.
-            values, slopes = pairs.reshape(runs, copies, pairs.shape[1], 2, -1).transpose(3, 0, 2, 4, 1)
+            values, slopes = pairs.reshape(runs, copies, pairs.shape[1], 2, -1).transpose(
+                3, 0, 2, 4, 1
+            )
             parts = into[name].reshape(*values.shape[:-1], 1 + copies)
             parts[..., 0], parts[..., 1:] = values[..., 0], slopes
             parts[status != 0] = np.nan  # if one derivative failed, none is given

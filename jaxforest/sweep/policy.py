@@ -100,14 +100,18 @@ def _play(names: tuple[str, ...], work: Work, results: Results) -> Results:
         found = evaluate_formulas(names, prepare(params), play)
         return jax.tree.map(lambda x: jnp.asarray(x, float), found)
 
-    def play(task: tuple[list[jax.Array], jax.Array | None], row: jax.Array, results: Results) -> Results:
+    def play(
+        task: tuple[list[jax.Array], jax.Array | None], row: jax.Array, results: Results
+    ) -> Results:
         inputs, wrt = task
         if wrt is None:
             items = outputs(inputs)
         else:
             seeds = [jnp.asarray(wrt == index, float) for index in range(len(inputs))]
             items = list(zip(*jax.jvp(outputs, [inputs], [seeds]), strict=True))
-        is_finite = functools.reduce(jnp.logical_and, map(jnp.isfinite, jax.tree.leaves(items)), True)
+        is_finite = functools.reduce(
+            jnp.logical_and, map(jnp.isfinite, jax.tree.leaves(items)), True
+        )
         status = jnp.where(is_finite, Status.good.value, Status.not_finite.value)
         return work.write(results, row, dict(zip(names, items, strict=True), status=status))
 

@@ -192,7 +192,9 @@ class SimulateJob(Job):
     ) -> None:
         """Fill arrays that have a row for each member, scenario and parameter in `wrt`."""
         copies, count = len(wrt) or 1, len(self.scenarios)
-        for chosen, plan, served in self._side_by_side(columns, len(into["status"]) // (count * copies)):
+        for chosen, plan, served in self._side_by_side(
+            columns, len(into["status"]) // (count * copies)
+        ):
             member, index, copy = np.indices((len(served), len(chosen), copies)).reshape(3, -1)
             member = served[member]
             params = as_params(

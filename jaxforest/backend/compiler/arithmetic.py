@@ -144,8 +144,7 @@ def _shift(instruction: str, code: Code, x: Vector, bits: Vector) -> Vector:
 def _intrinsic(name: str, code: Code, x: Vector, **_: object) -> Vector:
     if x.dtype.kind != "f":
         raise NotImplementedError
-    call = f"call {x.type} @llvm.{name}.v{code.lanes}f{8 * x.dtype.itemsize}({x})"
-    return code.vector(call, x.dtype, x.is_uniform)
+    return code.vector(f"call {x.type} {code.intrinsic(name, x.dtype)}({x})", x.dtype, x.is_uniform)
 
 
 def _absolute(code: Code, x: Vector) -> Vector:
@@ -172,7 +171,9 @@ def _from_c(name: str, code: Code, *given: Vector, **_: object) -> Vector:
         ]
     code.definitions[name] = "\n".join([*lines, f"ret {kind} %all{code.lanes}\n}}"])
     operands = ", ".join(str(convert(code, x, DOUBLE)) for x in given)
-    return convert(code, code.vector(f"call {kind} @each.{name}({operands})", DOUBLE), given[0].dtype)
+    return convert(
+        code, code.vector(f"call {kind} @each.{name}({operands})", DOUBLE), given[0].dtype
+    )
 
 
 RULES: dict[str, Callable[..., Vector]] = {
@@ -186,7 +187,9 @@ RULES: dict[str, Callable[..., Vector]] = {
     "shift_left": functools.partial(_shift, "shl"),
     "shift_right_logical": functools.partial(_shift, "lshr"),
     "shift_right_arithmetic": functools.partial(_shift, "ashr"),
-    "round": lambda code, x, rounding_method: _intrinsic(("round", "rint")[rounding_method], code, x),
+    "round": lambda code, x, rounding_method: _intrinsic(
+        ("round", "rint")[rounding_method], code, x
+    ),
     "not": lambda code, x: binary("xor", code, x, code.constant(~np.zeros((), x.dtype), x.dtype)),
     "neg": _negative,
     "abs": _absolute,

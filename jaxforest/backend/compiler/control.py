@@ -32,7 +32,11 @@ class _Variables:
             else:
                 if n not in self.places:
                     self.places[n] = each(lambda x: self.code.reserve(x.type), value)
-                each(lambda x, p: self.code.lines.append(f"store {x}, ptr {p}"), value, self.places[n])
+                each(
+                    lambda x, p: self.code.lines.append(f"store {x}, ptr {p}"),
+                    value,
+                    self.places[n],
+                )
 
     def read(self) -> list:
         def load(dtype: np.dtype, place: str) -> Vector:
@@ -40,7 +44,9 @@ class _Variables:
             return Vector(self.code.do(f"load {kind}, ptr {place}"), kind, dtype, False)
 
         return [
-            place if isinstance(place, Memory) else each(functools.partial(load, x.dtype), place)[()]
+            place
+            if isinstance(place, Memory)
+            else each(functools.partial(load, x.dtype), place)[()]
             for x, place in zip(self.like, self.places.values(), strict=True)
         ]
 
@@ -109,7 +115,10 @@ def _scan(code: Code, call: Call, operation: JaxprEqn, *inputs: object) -> list:
     body, length = operation.params["jaxpr"], operation.params["length"]
     carried, whole = (  # a sequence has one more axis outside the body
         sum(x.aval.ndim == y.ndim for x, y in zip(outside, inside, strict=True))
-        for outside, inside in ((operation.outvars, body.out_avals), (operation.invars, body.in_avals))
+        for outside, inside in (
+            (operation.outvars, body.out_avals),
+            (operation.invars, body.in_avals),
+        )
     )
     if not length or not all(isinstance(x, np.ndarray) for x in inputs[whole:]):
         raise NotImplementedError
@@ -127,7 +136,8 @@ def _scan(code: Code, call: Call, operation: JaxprEqn, *inputs: object) -> list:
         if operation.params["reverse"]:
             index = binary("sub", code, number(length - 1), index)
         items = [
-            each(lambda *column: take(code, as_table(code, np.array(column)), index), *x)[()] for x in inputs[whole:]
+            each(lambda *column: take(code, as_table(code, np.array(column)), index), *x)[()]
+            for x in inputs[whole:]
         ]
         new = call(body, [*inputs[: whole - carried], *old[:carried], *items])
         for item, sequence in zip(new[carried:], old[carried:], strict=True):
@@ -137,7 +147,9 @@ def _scan(code: Code, call: Call, operation: JaxprEqn, *inputs: object) -> list:
         kept.write([*new[:carried], *old[carried:]])
 
     def goes_on() -> Vector:
-        return binary("lt", code, code.splat(code.do(f"load i64, ptr {turn}"), INDEX), number(length))
+        return binary(
+            "lt", code, code.splat(code.do(f"load i64, ptr {turn}"), INDEX), number(length)
+        )
 
     _loop(code, goes_on, step)
     return kept.read()

@@ -25,7 +25,11 @@ _CALLS = {
 """The operations that only call a function, and the setting that holds it."""
 _IDLE = {"stop_gradient", "copy", "copy_p", "optimization_barrier", "name"}
 _READS = {"gather", "dynamic_slice"}
-_WRITES = {"dynamic_update_slice", "scatter", *(f"scatter-{x}" for x in ("add", "mul", "min", "max"))}
+_WRITES = {
+    "dynamic_update_slice",
+    "scatter",
+    *(f"scatter-{x}" for x in ("add", "mul", "min", "max")),
+}
 
 
 class Interpreter:
@@ -79,7 +83,9 @@ class Interpreter:
             return inputs
         if name == "call_hi_primitive":
             return self._once(_expanded(operation.primitive.bind, operation), inputs)
-        if not all(_is_unrolled(x.aval) or name in (*_WRITES, "while", "cond") for x in operation.outvars):
+        if not all(
+            _is_unrolled(x.aval) or name in (*_WRITES, "while", "cond") for x in operation.outvars
+        ):
             raise NotImplementedError
         if name in control.RULES:
             return control.RULES[name](code, self.call, operation, *inputs)
@@ -151,4 +157,6 @@ def _expanded(function: Callable[..., object], operation: JaxprEqn) -> ClosedJax
 
 @functools.lru_cache(256)
 def _traced_once(function: Callable[..., object], like: tuple, **settings: object) -> ClosedJaxpr:
-    return traced(functools.partial(function, **settings), *(jax.ShapeDtypeStruct(*x) for x in like))
+    return traced(
+        functools.partial(function, **settings), *(jax.ShapeDtypeStruct(*x) for x in like)
+    )

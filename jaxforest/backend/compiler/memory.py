@@ -13,7 +13,7 @@ from jax.extend.core import JaxprEqn
 from .arithmetic import RULES, binary, convert, extreme, select
 from .arrays import each
 from .delegation import known_value
-from .vectors import ATTRIBUTES, BOOL, INDEX, TYPES, Code, Vector
+from .vectors import BOOL, INDEX, TYPES, Code, Vector
 
 T = TypeVar("T")
 
@@ -35,7 +35,9 @@ def as_table(code: Code, array: T) -> T | Memory:
     name = "@table." + hashlib.sha256(content).hexdigest()
     if name not in code.definitions:
         text = "\\" + content.hex("\\")
-        code.definitions[name] = f'{name} = private constant [{len(content)} x i8] c"{text}", align 8'
+        code.definitions[name] = (
+            f'{name} = private constant [{len(content)} x i8] c"{text}", align 8'
+        )
     return Memory(name, values.dtype, False)
 
 
@@ -44,63 +46,47 @@ def take(code: Code, source: Memory | np.ndarray, place: Vector) -> Vector:
     if not isinstance(source, Memory):
         chosen = source.flat[0]
         for n, element in enumerate(source.flat[1:], 1):
-            chosen = select(code, binary("eq", code, place, code.constant(n, INDEX)), element, chosen)
+            chosen = select(
+                code, binary("eq", code, place, code.constant(n, INDEX)), element, chosen
+            )
         return chosen
-    if not place.is_uniform:
-        call = f"call {code.types[source.dtype]} {_gatherer(code, source.dtype)}"
-        return code.vector(f"{call}(ptr {source.pointer}, {place})", source.dtype)
-    kind, index = TYPES[source.dtype], code.do(f"extractelement {place}, i32 0")
-    pointer = code.do(f"getelementptr {kind}, ptr {source.pointer}, i64 {index}")
-    return code.splat(code.do(f"load {kind}, ptr {pointer}"), source.dtype)
+    one, many = TYPES[source.dtype], code.types[source.dtype]
+    if place.is_uniform:
+        index = code.do(f"extractelement {place}, i32 0")
+        pointer = code.do(f"getelementptr {one}, ptr {source.pointer}, i64 {index}")
+        return code.splat(code.do(f"load {one}, ptr {pointer}"), source.dtype)
+    pointers = code.do(f"getelementptr {one}, ptr {source.pointer}, {place}")
+    given = f"<{code.lanes} x ptr> {pointers}, i32 1, {code.constant(True, BOOL)}, {many} poison"
+    return code.vector(
+        f"call {many} {code.intrinsic('masked.gather', source.dtype)}.v{code.lanes}p0({given})",
+        source.dtype,
+    )
 
 
-def _gatherer(code: Code, dtype: np.dtype) -> str:
-    """A function for `take`. Lanes often read the same place, which needs only one load."""
-    one, many, places = TYPES[dtype], code.types[dtype], code.types[INDEX]
-    first = f"<{code.lanes} x i32> zeroinitializer"
+def _put(code: Code, target: Memory, row: Vector, is_inside: Vector, item: np.ndarray) -> None:
+    """Set each lane's row in place. Few lanes may have one, so a loop goes through those alone."""
+    start, loop, end, rest = (code.new_name() for _ in range(4))
+    code.branch(code.any(is_inside), start, end)
+    code.begin(start)
+    held = [(x, code.reserve(x.type)) for x in (row, *item.flat)]
+    code.lines += [f"store {x}, ptr {pointer}" for x, pointer in held]
+    bits = code.do(f"bitcast {is_inside} to i{code.lanes}")
+    bits = code.do(f"zext i{code.lanes} {bits} to i64")
+    code.jump(loop)
 
-    def load(lane: int) -> str:
-        return f"""
-            %place{lane} = extractelement {places} %places, i32 {lane}
-            %pointer{lane} = getelementptr {one}, ptr %source, i64 %place{lane}
-            %value{lane} = load {one}, ptr %pointer{lane}
-            %found{lane} = insertelement {many} {f"%found{lane - 1}" if lane else "poison"},
-                {one} %value{lane}, i32 {lane}"""
-
-    name = f"@gather.{one}"
-    code.definitions[name] = f"""
-        define internal {many} {name}(ptr %source, {places} %places)
-        willreturn memory(read) {ATTRIBUTES} {{ {load(0)}
-            %firsts = shufflevector {places} %places, {places} poison, {first}
-            %differ = icmp ne {places} %places, %firsts
-            %any = call i1 @llvm.vector.reduce.or.v{code.lanes}i1({code.types[BOOL]} %differ)
-            br i1 %any, label %each, label %once
-        once:
-            %all = shufflevector {many} %found0, {many} poison, {first}
-            ret {many} %all
-        each: {"".join(map(load, range(1, code.lanes)))}
-            ret {many} %found{code.lanes - 1}
-        }}"""
-    return name
-
-
-def put(code: Code, target: Memory, row: Vector, is_inside: Vector, item: np.ndarray) -> None:
-    """Set each lane's row in place. A lane with none writes to a spare, which saves a branch."""
-    one, rows = TYPES[target.dtype], f"<{code.lanes} x ptr>"
-    kind, writing, onward = f"[{item.size} x {one}]", code.new_name(), code.new_name()
-    code.branch(code.any(is_inside), writing, onward)
-    code.begin(writing)
-    spare = code.do(f"getelementptr i8, ptr {code.reserve(kind)}, {code.constant(0, INDEX)}")
-    wanted = code.do(f"getelementptr {kind}, ptr {target.pointer}, {row}")
-    starts = code.do(f"select {is_inside}, {rows} {wanted}, {rows} {spare}")
-    for lane in range(code.lanes):
-        start = code.do(f"extractelement {rows} {starts}, i32 {lane}")
-        for n, vector in enumerate(item.flat):
-            pointer = code.do(f"getelementptr {one}, ptr {start}, i64 {n}")
-            value = code.do(f"extractelement {vector}, i32 {lane}")
-            code.lines.append(f"store {one} {value}, ptr {pointer}")
-    code.jump(onward)
-    code.begin(onward)
+    code.begin(loop)
+    left = code.do(f"phi i64 [{bits}, {start}], [{rest}, {loop}]")
+    lane, values = code.do(f"call i64 @llvm.cttz.i64(i64 {left}, i1 true)"), []
+    for x, pointer in held:
+        own = code.do(f"getelementptr {TYPES[x.dtype]}, ptr {pointer}, i64 {lane}")
+        values.append(f"{TYPES[x.dtype]} {code.do(f'load {TYPES[x.dtype]}, ptr {own}')}")
+    rows = f"[{item.size} x {TYPES[target.dtype]}], ptr {target.pointer}"
+    for n, value in enumerate(values[1:]):
+        own = code.do(f"getelementptr {rows}, {values[0]}, i64 {n}")
+        code.lines.append(f"store {value}, ptr {own}")
+    code.lines.append(f"{rest} = and i64 {left}, {code.do(f'sub i64 {left}, 1')}")
+    code.branch(code.do(f"icmp eq i64 {rest}, 0"), end, loop)
+    code.begin(end)
 
 
 class _Windows(NamedTuple):
@@ -166,7 +152,7 @@ def scatter(code: Code, operation: JaxprEqn, target: Memory | np.ndarray, *given
     settings, shape = operation.params, operation.invars[0].aval.shape
     if isinstance(target, Memory):
         row = given[0].item()
-        put(code, target, row, binary("lt", code, row, code.constant(shape[0], INDEX)), given[1])
+        _put(code, target, row, binary("lt", code, row, code.constant(shape[0], INDEX)), given[1])
         return target
     if operation.primitive.name == "dynamic_update_slice":
         items, starts = np.asarray(given[0], object), np.array(given[1:], object)

@@ -90,7 +90,12 @@ class Code:
         """A scalar that says whether a flag holds in any lane."""
         if flag.is_uniform:
             return self.do(f"extractelement {flag}, i32 0")
-        return self.do(f"call i1 @llvm.vector.reduce.or.v{self.lanes}i1({flag})")
+        return self.do(f"call i1 {self.intrinsic('vector.reduce.or', BOOL)}({flag})")
+
+    def intrinsic(self, name: str, dtype: np.dtype) -> str:
+        """The full name of one of LLVM's own functions, for vectors of this type."""
+        kind = f"f{8 * dtype.itemsize}" if dtype.kind == "f" else TYPES[dtype]
+        return f"@llvm.{name}.v{self.lanes}{kind}"
 
     def reserve(self, kind: str) -> str:
         """A pointer to room on the stack."""
