@@ -16,6 +16,8 @@ def _source() -> str | None:
 
 
 _AT_IMPORT = _source()
+_HOMES = {"jaxforest", "jax", "jaxlib", "jaxtyping", "numpy", "diffrax", "equinox"}
+_HOMES |= sys.stdlib_module_names
 
 
 def running_code() -> str | None:
@@ -28,14 +30,12 @@ def running_code() -> str | None:
 
 
 def _replaced() -> Iterator[bool]:
-    """For each function of the model and the solver, whether it was written somewhere else."""
+    """For each function of the model and the solver, whether a user wrote it."""
     for name, module in list(sys.modules.items()):
-        if name.startswith((f"{__package__}.model.", f"{__package__}.solver.")):
-            classes = [x for x in vars(module).values() if getattr(x, "__module__", "") == name]
-            for holder in (module, *(x for x in classes if isinstance(x, type))):
+        if name.startswith(("jaxforest.model.", "jaxforest.solver.")):
+            classes = [x for x in vars(module).values() if isinstance(x, type)]
+            for holder in (module, *(x for x in classes if x.__module__ == name)):
                 for value in filter(callable, vars(holder).values()):
-                    home = str(getattr(value, "__module__", None) or "builtins").partition(".")[0]
-                    yield home not in _HOMES and home not in sys.stdlib_module_names
-
-
-_HOMES = {__package__, "jax", "jaxlib", "jaxtyping", "numpy", "diffrax", "equinox"}
+                    home = getattr(value, "__globals__", {}).get("__name__")
+                    home = home or getattr(value, "__module__", None) or "builtins"
+                    yield not home.startswith("namedtuple_") and home.split(".")[0] not in _HOMES

@@ -31,7 +31,7 @@ def test_a_cluster_gives_the_local_results_and_compiles_once(client, tmp_path):
     remote = jf.simulate(design, client=client, out=tmp_path / "a.nc")
     xr.testing.assert_identical(remote.load(), jf.simulate(design))
     compiled = client.run(
-        eval, "__import__('jaxforest').backend.compiler._compile.cache_info().misses"
+        eval, "__import__('jaxforest').backend.running._program.cache_info().misses"
     )
     assert max(compiled.values()) == 3  # one for each kind of gate: none, ramps and jumps
     xr.testing.assert_identical(

@@ -10,7 +10,7 @@ from conftest import DATA, RANGES, STATES
 
 import jaxforest as jf
 from jaxforest import model
-from jaxforest.backend import compiler
+from jaxforest.backend import running
 from jaxforest.solver import trajectories
 from jaxforest.solver.rosenbrock import Rodas5P
 
@@ -61,8 +61,7 @@ def test_a_sweep_takes_the_diffrax_solvers_step(monkeypatch):
 
     step, options = Rodas5P.step, {"scenarios": "no_treatment", "outputs": "survival"}
     expected = jf.simulate(years=2, **options).survival.item()
-    monkeypatch.setenv("JAXFOREST_NO_CACHE", "1")
-    monkeypatch.setattr(compiler, "_compile", compiler._compile.__wrapped__)
+    monkeypatch.setattr(running, "_program", running._Program)  # as in a new process
     monkeypatch.setattr(Rodas5P, "step", half_speed)
     slowed = jf.simulate(years=4, tolerance=0.01, **options).survival.item()
     assert slowed == pytest.approx(expected, abs=1e-5)

@@ -30,7 +30,7 @@ _INSTRUCTIONS: dict[str, tuple[Callable[..., object], str | None, str | None, st
 }
 _IDENTITIES = {"add": 0, "sub": 0, "mul": 1, "div": 1}
 _C_FUNCTIONS = (
-    "log log1p log2 pow cbrt erf erfc sin cos tan asin acos atan atan2 sinh cosh asinh acosh atanh"
+    "log log1p pow cbrt erf erfc sin cos tan asin acos atan atan2 sinh cosh asinh acosh atanh"
 ).split()
 
 

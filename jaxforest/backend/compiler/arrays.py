@@ -13,7 +13,7 @@ LARGEST = 64
 """The elements of the largest array that is unrolled."""
 _MOST_PRODUCTS = 256
 """In one product of matrices. More would take longer to compile than JAX takes to run them."""
-_COMBINED_BY = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
+_COMBINED_BY = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
 
 
 def each(function: Callable[..., object], *arrays: object) -> np.ndarray:
@@ -101,6 +101,7 @@ def _iota(code: Code, dtype: np.dtype, shape: Sequence[int], dimension: int, **_
 RULES: dict[str, Callable[..., object]] = {
     **{f"reduce_{kind}": functools.partial(_reduce, x) for kind, x in _COMBINED_BY.items()},
     **{f"cum{kind}": functools.partial(_accumulate, x) for kind, x in _COMBINED_BY.items()},
+    **{f"reduce_{name}": functools.partial(_reduce, name) for name in ("and", "or")},
     "dot_general": _dot,
     "iota": _iota,
 }

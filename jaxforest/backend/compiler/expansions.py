@@ -60,7 +60,7 @@ def _integer_pow(x: jax.Array, y: int) -> jax.Array:
 
 
 def _sign(x: jax.Array) -> jax.Array:
-    return jnp.where(x == abs(x), jnp.where(x == 0, x, 1), jnp.where(x < 0, -1, x))
+    return jnp.where(x > 0, 1, jnp.where(x < 0, -jnp.ones_like(x), x))
 
 
 def _in_total_order(compare: Callable[..., jax.Array], *pair: jax.Array) -> jax.Array:

@@ -9,7 +9,8 @@ import xarray as xr
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import jaxforest as jf
-from jaxforest.backend import one_blas_thread, resources
+from jaxforest import machine
+from jaxforest.planning.blas import one_blas_thread
 
 MB = 2**20
 
@@ -22,9 +23,9 @@ def test_page_cache_under_a_v1_job_group_counts_as_free(tmp_path, monkeypatch):
         f"inactive_file {MB}\ntotal_inactive_file {60 * MB}\ntotal_active_file {20 * MB}\n"
     )
     (tmp_path / "membership").write_text("4:memory:/job/task\n")
-    monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "membership")
-    monkeypatch.setattr(resources, "_GROUPS", tmp_path)
-    assert resources.free_memory() == 85 * MB
+    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    assert machine.free_memory() == 85 * MB
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def test_slurms_memory_for_each_processor_is_a_limit(size, count, monkeypatch):
     each = psutil.Process().memory_info().rss // MB // 2 + 50
     for name, value in (count | {size: each}).items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
-    assert resources.free_memory() / MB == pytest.approx(100, abs=20)
+    assert machine.free_memory() / MB == pytest.approx(100, abs=20)
 
 
 @pytest.mark.parametrize(("call", "code"), [("chmod", errno.EPERM), ("fsync", errno.EINVAL)])
@@ -66,3 +67,36 @@ def test_overlapping_searches_leave_blas_its_threads():
             first.__exit__(None, None, None)
             assert threads() == {1}
         assert threads() == before
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/a/b",
+            {
+                "a/cpu.max": "50000 100000",
+                "a/b/cpu.max": "max 100000",
+                "a/memory.max": "900",
+                "a/memory.current": "300",
+                "a/memory.stat": "anon 9\ninactive_file 100",
+            },
+        ),
+        (
+            "2:cpu:/a\n1:memory:/a",
+            {
+                "cpu/a/cpu.cfs_quota_us": "50",
+                "cpu/a/cpu.cfs_period_us": "100",
+                "memory/a/memory.limit_in_bytes": "800",
+                "memory/a/memory.usage_in_bytes": "100",
+            },
+        ),
+    ],
+)
+def test_a_containers_limits_are_respected(membership, files, tmp_path, monkeypatch):
+    for name, text in (files | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    assert (machine.cores(), machine.free_memory()) == (1, 700)
