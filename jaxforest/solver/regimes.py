@@ -126,7 +126,10 @@ class Equations(eqx.Module):
     def _motion(self, y: State, regime: Regime) -> Motion:
         decisions = self.decisions(y.trees, regime.started)
         gates = [decision.gate for decision in decisions]
-        slides = [can & (x == SLIDING) for can, x in zip(self.can_slide, regime.sides, strict=True)]
+        slides = [
+            can and not isinstance(gate, Chance) and side == SLIDING
+            for can, gate, side in zip(self.can_slide, gates, regime.sides, strict=True)
+        ]
 
         def flows(holding: Real) -> Flows:
             chosen = []
@@ -137,7 +140,7 @@ class Equations(eqx.Module):
             return self._flows(y, chosen, regime.started)
 
         zero = jnp.zeros_like(y.trees.healthy)
-        if not any(self.can_slide):
+        if all(slide is False for slide in slides):
             rates, uptake = flows(zero)
             return Motion(rates, uptake, gates, zero + 0.5, zero)
         # Filippov's rule. Under the opening u the sliding margin m moves at ∇m · (f + u ∂f/∂u), so

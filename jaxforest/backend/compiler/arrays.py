@@ -9,9 +9,9 @@ import numpy as np
 from . import arithmetic
 from .vectors import Code
 
-LARGEST = 64
+LARGEST = 128
 """The elements of the largest array that is unrolled."""
-_MOST_PRODUCTS = 256
+MOST_PRODUCTS = 2048
 """In one product of matrices. More would take longer to compile than JAX takes to run them."""
 _COMBINED_BY = {"sum": "add", "prod": "mul", "max": "max", "min": "min"}
 
@@ -88,7 +88,7 @@ def _dot(
         x = x.transpose(*batch, *free, *summed).reshape(*shape, math.prod(own[-1]), -1)
         dtype = settings["preferred_element_type"] or a.flat[0].dtype
         sides.append(each(functools.partial(arithmetic.convert, code, new_dtype=dtype), x))
-    if a.size * math.prod(own[1]) > _MOST_PRODUCTS or a.flat[0].dtype == bool:
+    if a.size * math.prod(own[1]) > MOST_PRODUCTS or a.flat[0].dtype == bool:
         raise NotImplementedError
     products = _combiner("mul", code)(sides[0][..., None, :], sides[1][..., None, :, :])
     return _combiner("add", code).reduce(products, -1).reshape((*shape, *own[0], *own[1]))

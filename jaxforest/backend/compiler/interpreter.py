@@ -91,6 +91,8 @@ class Interpreter:
             return control.RULES[name](code, self.call, operation, *inputs)
         if name in _READS:
             inputs = [memory.as_table(code, inputs[0]), *inputs[1:]]
+        if name == "dot_general":  # its weights may be larger than other arrays
+            inputs = [self._weights(x) for x in inputs]
         if any(isinstance(x, Constant | Deferred) for x in inputs):
             raise NotImplementedError
         if name in _READS or name in _WRITES:
@@ -125,6 +127,11 @@ class Interpreter:
         if (key := (function, *arguments)) not in self.code.computed:
             self.code.computed[key] = self.call(function, arguments)
         return self.code.computed[key]  # type: ignore[return-value]
+
+    def _weights(self, x: object) -> object:
+        if isinstance(x, Constant) and x.value.dtype in TYPES and 0 < x.value.size <= arrays.MOST_PRODUCTS:
+            return arrays.constants(self.code, np.asarray(x.value))
+        return x
 
     def _by_jax(self, operation: JaxprEqn, inputs: list) -> list:
         results = [x.aval for x in operation.outvars]
