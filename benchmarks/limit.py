@@ -6,11 +6,11 @@ from unittest import mock
 import jax
 import numba
 import numpy as np
+from jaxforest.backend.inlining import inlined
 from measure import RANGES, STATES, Rows, in_turns
 
 import jaxforest as jf
 from jaxforest.backend import Backend
-from jaxforest.backend.inlining import inlined
 from jaxforest.model.rules import Gating
 from jaxforest.solver.march import new_lane
 from jaxforest.solver.program import Program, Task

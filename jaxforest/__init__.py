@@ -5,7 +5,6 @@ import importlib.metadata
 import importlib.util
 from typing import TYPE_CHECKING
 
-from . import origin  # noqa: F401  # it notes the source before any more of it is imported
 from .errors import SweepWarning
 
 if TYPE_CHECKING:
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from .storage import save
     from .sweep import policy, simulate
 
+importlib.import_module(".origin", __name__)  # it notes the source, before more of that is imported
 __version__ = importlib.metadata.version("jaxforest")
 __all__ = [
     "Params",

@@ -10,12 +10,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..arguments import as_list, whole_number
-from ..machine import require_memory
 from ..defaults import TOLERANCE, YEARS
 from ..design import Range, Ranges, along, as_ranges, cross, describe_ranges, draw
 from ..engine import RunOptions, axis, versions, with_run_options
 from ..errors import Status, unknown, warn
 from ..inputs import JOINT, canonical
+from ..machine import require_memory
 from ..storage import Destination
 from ..sweep import (
     ALL_OUTPUTS,

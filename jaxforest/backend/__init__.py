@@ -3,7 +3,7 @@
 On a CPU, `compiler` turns the function into vector code. On a GPU it is `jax.jit(jax.vmap(...))`.
 """
 
-from .devices import Backend, Devices, as_dtype, device_names, find_devices
+from .devices import Backend
 from .lanes import Call, Column, Results, Work, anywhere, each_task
 from .running import run_lanes
 from .tracing import fingerprint
@@ -13,15 +13,11 @@ __all__ = [
     "Backend",
     "Call",
     "Column",
-    "Devices",
     "Results",
     "Work",
     "announcing",
     "anywhere",
-    "as_dtype",
-    "device_names",
     "each_task",
-    "find_devices",
     "fingerprint",
     "run_lanes",
     "stoppable",

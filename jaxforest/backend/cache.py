@@ -14,7 +14,7 @@ from pathlib import Path
 
 import platformdirs
 
-from .. import origin
+from ..origin import running_code
 from .lanes import Kernel
 
 SWITCH = "JAXFOREST_NO_CACHE"
@@ -29,7 +29,7 @@ def path_for(kernel: Kernel, machine: object) -> Path | None:
     if os.environ.get(SWITCH, "") not in ("", "0") or not name.startswith("jaxforest."):
         return None
     with contextlib.suppress(OSError, RuntimeError, KeyError):  # as for a user who has no home
-        if source := origin.running_code():
+        if source := running_code():
             # The versions that were imported, which an upgrade since then has not changed.
             versions = [getattr(sys.modules.get(x), "__version__", None) for x in _LIBRARIES]
             key = repr((source, sys.version, versions, machine, name, *kernel[1:]))

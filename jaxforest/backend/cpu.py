@@ -11,25 +11,25 @@ import numpy as np
 
 from . import cache
 from .compiler import Executable, Machine, translate
-from .lanes import Call, Kernel
+from .lanes import Call, Kernel, Run
 
 _NOMINAL = 2**40
 """The length at which arrays are traced. Only their true parts are touched."""
 
 
-def from_disk(kernel: Kernel) -> Callable[[Call], None] | None:
+def from_disk(kernel: Kernel) -> Run | None:
     code = cache.load(cache.path_for(kernel, Machine.here()))
     return functools.partial(_run, Executable(code)) if code else None
 
 
-def trace(kernel: Kernel) -> Callable[[], Callable[[Call], None]]:
+def trace(kernel: Kernel) -> Callable[[], Run]:
     """The first half of a compilation. It gives the second."""
-    shapes = [((_NOMINAL,), float), ((_NOMINAL,), np.int64)]
-    shapes += [((_NOMINAL, size), dtype) for _, size, dtype in kernel.results]
-    text, callbacks = translate(kernel, [jax.ShapeDtypeStruct(*x) for x in shapes])
+    like = [jax.ShapeDtypeStruct([_NOMINAL], dtype) for dtype in (float, np.int64)]
+    like += [jax.ShapeDtypeStruct([_NOMINAL, size], dtype) for _, size, dtype in kernel.results]
+    text, callbacks = translate(kernel.apply, like)
     path = None if callbacks else cache.path_for(kernel, Machine.here())
 
-    def finish() -> Callable[[Call], None]:
+    def finish() -> Run:
         cache.keep(path, code := Machine.here().compiled(text))
         return functools.partial(_run, Executable(code, callbacks))
 
@@ -37,9 +37,8 @@ def trace(kernel: Kernel) -> Callable[[], Callable[[Call], None]]:
 
 
 def _run(executable: Executable, call: Call) -> None:
+    last = call.rows.max()
     for name, array in call.results.items():  # compiled code checks none of this
-        if not (
-            array.flags.c_contiguous and array.flags.writeable and call.rows.max() < len(array)
-        ):
-            raise ValueError(f"Lanes cannot write all their rows into the result {name!r}.")
+        if not array.flags.carray or array.dtype == bool or last >= len(array):
+            raise ValueError(f"Lanes cannot write their rows into the result {name!r}.")
     executable(*call.packed(np.dtype(float)), *call.results.values())

@@ -16,7 +16,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .devices import Backend
-from .lanes import AXIS, Call, Kernel
+from .lanes import AXIS, Call, Kernel, Run
 from .tracing import own_settings
 from .waiting import give_up_if_stopped
 
@@ -46,16 +46,15 @@ class Sizes(NamedTuple):
 
     @classmethod
     def of(cls, call: Call, backend: Backend) -> "Sizes":
-        """They are the same for all calls of a kernel, unless one row or the shared inputs are huge."""
+        """The same for all calls of a kernel, unless one row or the shared inputs outgrow them."""
         room = min(map(device_memory, backend.devices)) * _SHARE_OF_MEMORY / backend.dtype.itemsize
         lanes = min(_power_of_two(room / _WORKING_VALUES), _MOST_LANES)
-        tasks, shapes = lanes * _TASKS_FOR_A_LANE, [x.shape for x in call.results.values()]
-        shared = _power_of_two(max(tasks, sum(map(np.size, jax.tree.leaves(call.shared)))))
-        slots = min(room / sum(size for _, _, size in shapes), tasks * _SLOTS_FOR_A_TASK)
-        slots = _power_of_two(max(slots, *(count for _, count, _ in shapes)))
-        return cls(
-            backend, lanes, tasks, tasks * (1 + len(jax.tree.leaves(call.tasks))) + shared, slots
-        )
+        tasks = lanes * _TASKS_FOR_A_LANE
+        shared = sum(map(np.size, jax.tree.leaves(call.shared)))
+        values = tasks * (1 + len(jax.tree.leaves(call.tasks))) + _power_of_two(max(tasks, shared))
+        _, counts, items = zip(*(x.shape for x in call.results.values()), strict=True)
+        slots = min(room / sum(items), tasks * _SLOTS_FOR_A_TASK)
+        return cls(backend, lanes, tasks, values, _power_of_two(max(slots, *counts)))
 
     @property
     def sharding(self) -> NamedSharding:
@@ -67,14 +66,14 @@ def staged(kernel: Kernel, sizes: Sizes) -> jax.stages.Traced:
 
     def on_one_device(values: jax.Array, layout: jax.Array) -> list[jax.Array]:
         blank = [jnp.zeros((sizes.slots, size), dtype) for _, size, dtype in kernel.results]
-        over_lanes = jax.vmap(
-            kernel, in_axes=None, out_axes=None, axis_name=AXIS, axis_size=sizes.lanes
-        )
+        over_lanes = jax.vmap(kernel.apply, None, None, axis_name=AXIS, axis_size=sizes.lanes)
         return [x[None] for x in over_lanes(values[0], layout[0], *blank)]
 
     sharding, (devices, dtype) = sizes.sharding, sizes.backend
-    specs = {"in_specs": sharding.spec, "out_specs": sharding.spec}
-    everywhere = jax.shard_map(on_one_device, mesh=sharding.mesh, check_vma=False, **specs)
+    mesh, spec = sharding.mesh, sharding.spec
+    everywhere = jax.shard_map(
+        on_one_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False
+    )
     layout = 1 + kernel.inputs.num_leaves + len(kernel.results)
     return jax.jit(everywhere).trace(
         jax.ShapeDtypeStruct((len(devices), sizes.values), dtype, sharding=sharding),
@@ -82,7 +81,7 @@ def staged(kernel: Kernel, sizes: Sizes) -> jax.stages.Traced:
     )
 
 
-def trace(kernel: Kernel, sizes: Sizes) -> Callable[[], Callable[[Call], None]]:
+def trace(kernel: Kernel, sizes: Sizes) -> Callable[[], Run]:
     """The first half of a compilation. It gives the second."""
     with own_settings(sizes.backend.dtype):
         lowered = staged(kernel, sizes).lower()

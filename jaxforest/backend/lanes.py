@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.tree_util import PyTreeDef
 from jax.typing import ArrayLike
 
 AXIS = "lane"
@@ -99,12 +98,12 @@ class Kernel(NamedTuple):
 
     function: Callable[..., Results]
     settings: Hashable
-    inputs: PyTreeDef
-    """That of the rows, the tasks and the shared inputs."""
+    inputs: Tree
+    """The structure of the rows, the tasks and the shared inputs."""
     results: tuple[tuple[str, int, np.dtype], ...]
     """The name of each, and the size and type of the item in one of its slots."""
 
-    def __call__(self, values: jax.Array, layout: jax.Array, *tables: jax.Array) -> list[jax.Array]:
+    def apply(self, values: jax.Array, layout: jax.Array, *tables: jax.Array) -> list[jax.Array]:
         """The arguments are those of `Call.packed`, and each result with one slot in a row."""
         names = [name for name, _, _ in self.results]
         blank = dict(zip(names, tables, strict=True))
@@ -140,6 +139,10 @@ class Call(NamedTuple):
         edges = np.cumsum([0, *map(np.size, columns)])
         slots = [x.shape[1] for x in self.results.values()]
         return np.concatenate(columns, axis=None, dtype=dtype), np.append(edges, slots)
+
+
+Run: TypeAlias = Callable[[Call], None]
+"""A compiled program."""
 
 
 def _element(array: jax.Array, index: ArrayLike) -> jax.Array:

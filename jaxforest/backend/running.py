@@ -5,15 +5,13 @@ import contextlib
 import functools
 import gc
 import threading
-from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from collections.abc import Iterator
 
 from . import cpu, gpu
-from .devices import Backend, refuse_if_forked
-from .lanes import Call, Kernel
+from .devices import Backend, note_process, refuse_if_forked
+from .lanes import Call, Kernel, Run
 from .waiting import compiling, give_up_if_stopped
 
-_Run: TypeAlias = Callable[[Call], None]
 _MOST_PROGRAMS = 128
 """Kept in memory: far more than a study uses, unless it tries many rules of its own."""
 _LOOK_EVERY = 0.05
@@ -23,13 +21,13 @@ _finding = threading.Lock()
 
 def run_lanes(backend: Backend, *calls: Call) -> None:
     """Make these calls in turn. While one's program is compiled, the next one's is traced."""
+    note_process()
     if backend.devices:
         refuse_if_forked("A GPU")
     calls = tuple(call for call in calls if len(call.rows))
+    sizes = [gpu.Sizes.of(call, backend) if backend.devices else None for call in calls]
     with _finding:
-        programs = [
-            _program(x.kernel, gpu.Sizes.of(x, backend) if backend.devices else None) for x in calls
-        ]
+        programs = list(map(_program, (call.kernel for call in calls), sizes))
     if not all(program.run for program in programs):
         with compiling():
             for program in programs:
@@ -45,33 +43,28 @@ class _Program:
     """It has a lock of its own, so that only the threads that need it wait for it."""
 
     def __init__(self, kernel: Kernel, sizes: gpu.Sizes | None) -> None:
-        self.run: _Run | None = None if sizes else cpu.from_disk(kernel)
-        self._trace = (
-            functools.partial(gpu.trace, kernel, sizes)
-            if sizes
-            else functools.partial(cpu.trace, kernel)
-        )
+        self.kernel, self.sizes = kernel, sizes
+        self.run: Run | None = None if sizes else cpu.from_disk(kernel)
         self._lock = threading.Lock()
-        self._compiled: concurrent.futures.Future[_Run] | None = None
+        self._job: concurrent.futures.Future[Run] | None = None
 
     def begin(self) -> None:
         """Trace it, and leave the rest to another thread, since that needs no GIL."""
-        with self._lock:
+        with self._lock, _paused_gc():
             give_up_if_stopped()
-            if self.run or (
-                self._compiled and not (self._compiled.done() and self._compiled.exception())
-            ):
-                return
-            with _paused_gc():
-                finish = self._trace()
-            self._compiled = (thread := concurrent.futures.ThreadPoolExecutor(1)).submit(finish)
-            thread.shutdown(wait=False)
+            has_failed = self._job and self._job.done() and self._job.exception()
+            if has_failed or not (self.run or self._job):
+                finish = (
+                    gpu.trace(self.kernel, self.sizes) if self.sizes else cpu.trace(self.kernel)
+                )
+                self._job = (thread := concurrent.futures.ThreadPoolExecutor(1)).submit(finish)
+                thread.shutdown(wait=False)
 
     def wait(self) -> None:
-        while not self.run and self._compiled:
+        while self._job and not self.run:
             give_up_if_stopped()
             with contextlib.suppress(TimeoutError):
-                self.run = self._compiled.result(_LOOK_EVERY)
+                self.run = self._job.result(_LOOK_EVERY)
 
 
 _program = functools.lru_cache(_MOST_PROGRAMS)(_Program)

@@ -6,6 +6,7 @@ import hashlib
 import inspect
 import uuid
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -50,21 +51,25 @@ def fingerprint(function: Callable[..., object], *like: object) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]
 
 
-def _parts(thing: object) -> Iterator[str]:
+def _parts(thing: Any) -> Iterator[str]:  # noqa: ANN401
     """Text that says exactly what a jaxpr is, or anything in it."""
     if isinstance(thing, ClosedJaxpr | Jaxpr):
-        yield from _operations(getattr(thing, "jaxpr", thing))
+        yield from _operations(thing.jaxpr if isinstance(thing, ClosedJaxpr) else thing)
         yield from _parts(list(getattr(thing, "consts", [])))
     elif isinstance(thing, tuple | list):
         yield f"{len(thing)} of"
         for part in thing:
             yield from _parts(part)
+    elif isinstance(thing, jax.core.Tracer):  # of a caller's own transformation
+        yield uuid.uuid4().hex
     elif hasattr(thing, "__array__") and not isinstance(thing, type | enum.Enum):
-        is_key = jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key)  # type: ignore[attr-defined]
-        array = np.asarray(jax.random.key_data(thing) if is_key else thing)  # type: ignore[arg-type]
+        is_key = jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key)
+        array = np.asarray(jax.random.key_data(thing) if is_key else thing)
         yield f"{array.dtype} {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
-    elif inspect.isfunction(thing) and thing.__module__.startswith("jax.") and not thing.__closure__:
-        yield thing.__qualname__
+    elif (
+        inspect.isfunction(thing) and thing.__module__.startswith("jax.") and not thing.__closure__
+    ):
+        yield thing.__qualname__  # such as JAX's generator of random numbers
     elif " at 0x" in repr(thing) or (callable(thing) and not isinstance(thing, type | Mesh)):
         yield uuid.uuid4().hex
     else:

@@ -18,7 +18,8 @@ from ..model.parameters import GAPS, SHARES
 from ..model.plans import Plan
 from ..model.scenarios import Scenario, as_scenario, is_plan_file
 from ..model.types import Health
-from ..sweep import Dynamics, evaluate, open_plan, recognised
+from ..solver.known_rules import recognised
+from ..sweep import Dynamics, evaluate, open_plan
 
 Draws = Mapping[str, np.ndarray]
 """For each estimated parameter, a value for each member."""

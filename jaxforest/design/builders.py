@@ -11,9 +11,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..arguments import whole_number
-from ..machine import require_memory
 from ..errors import unknown
 from ..inputs import as_numbers, attributes, canonical, read_table
+from ..machine import require_memory
 from ..model.parameters import DEFAULTS, GAPS
 from .distributions import Ranges, as_ranges, draw
 

@@ -15,9 +15,10 @@ from numpy.typing import DTypeLike
 from tqdm import tqdm
 
 from ..arguments import whole_number
-from ..backend import Devices, announcing, as_dtype, device_names, find_devices
+from ..backend import announcing
 from ..errors import unknown
 from ..machine import cores
+from .devices import Devices, as_dtype, device_names, find_devices
 from .job import versions
 
 if TYPE_CHECKING:

@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 
 from ..arguments import FilePath
-from ..machine import require_memory
 from ..calls import Json
 from ..design import Block, Blocks, Product
 from ..errors import Status, warn
+from ..machine import require_memory
 from ..storage import (
     Arrays,
     Checkpoint,

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend import Backend, Devices, find_devices, stoppable
+from ..backend import Backend, stoppable
 from ..design import Blocks, Product, shape_of
 from ..errors import Status
 from ..inputs import constraints_in_doubt
 from ..storage import Arrays
+from .devices import Devices, find_devices
 from .job import Job
 from .options import RunOptions, progress_bar
 

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ..arguments import whole_number
-from .blas import one_blas_thread
 from ..defaults import OBJECTIVE, PLAN_PERIOD, PLAN_YEARS
 from ..design import Product, cross
 from ..engine import RunOptions, progress_bar, with_run_options
@@ -30,6 +29,7 @@ from ..sweep import (
     varies_treatment_alone,
 )
 from .ascent import Objective
+from .blas import one_blas_thread
 from .budgets import as_budgets, doubt_budgets, full_cost, overspends
 from .confidence import HELD_BACK, as_confidence, budgeted
 from .results import SearchStatus, blank_plans

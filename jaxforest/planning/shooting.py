@@ -78,7 +78,7 @@ class Tally(NamedTuple):
     @classmethod
     def of_rows(cls, rows: np.ndarray) -> "Tally":
         """Names for the rows of an array, which lie in the order of the fields."""
-        return jax.tree.unflatten(_TALLY, list(rows))
+        return jax.tree.unflatten(jax.tree.structure(_EMPTY), list(rows))
 
     @property
     def survival(self) -> Real:
@@ -169,7 +169,9 @@ class Shooting:
 
     def _path(self, controls: np.ndarray, smoothing: Smoothing) -> np.ndarray:
         if (key := (controls.tobytes(), smoothing)) not in self._last_path:
-            rows = np.empty((self.members, len(self.timeline.periods), _TALLY.num_leaves))
+            rows = np.empty(
+                (self.members, len(self.timeline.periods), len(jax.tree.leaves(_EMPTY)))
+            )
             self._run(_forward, self.params, rows, controls, smoothing)
             self._last_path = {key: rows.transpose(1, 2, 0)}
         return self._last_path[key]
@@ -203,11 +205,15 @@ class Shooting:
         )
         steps = np.ceil(np.max(self.rates * stiffness) * self.timeline.lengths.max())
         by_stretch = list(controls[self.timeline.periods].T)
-        course = _Course(
-            self.timeline.stretch_edges, by_stretch, len(self.timeline.periods), steps, smoothing
+        shared = (
+            self.timeline.stretch_edges,
+            by_stretch,
+            len(self.timeline.periods),
+            steps,
+            smoothing,
         )
         run_lanes(
-            Backend(), Call(function, None, tasks, {"rows": rows}, np.arange(len(rows)), course)
+            Backend(), Call(function, None, tasks, {"rows": rows}, np.arange(len(rows)), shared)
         )
 
 
@@ -216,7 +222,7 @@ def _empty_tally(zero: Real) -> Tally:
     return Tally(Owners(none, none), zero, zero, none, none)
 
 
-_TALLY = jax.tree.structure(_empty_tally(0.0))
+_EMPTY = _empty_tally(0.0)
 
 
 def _relative_ramp(params: Params) -> Real:
@@ -281,7 +287,7 @@ def _rates(
 
 
 class _Course(NamedTuple):
-    """What all lanes share. A lane gets each leaf as a `Column`."""
+    """What all lanes share. The leaves of `smoothing` are columns too."""
 
     edges: Column
     controls: list[Column]
@@ -322,7 +328,7 @@ def _repeated(count: ArrayLike, body: Callable[[jax.Array, T], T], first: T) -> 
 
 def _forward(_: None, work: Work, results: Results) -> Results:
     """A task is a member. Its row gets each stretch's tally."""
-    course: _Course = work.shared
+    course = _Course(*work.shared)
 
     def run(params: Params, row: jax.Array, results: Results) -> Results:
         town = prepare(params)
@@ -338,7 +344,7 @@ def _forward(_: None, work: Work, results: Results) -> Results:
 
 def _slopes(_: None, work: Work, results: Results) -> Results:
     """A task is one stretch of a member. Its row gets the derivatives by each input in turn."""
-    course: _Course = work.shared
+    course = _Course(*work.shared)
 
     def run(
         task: tuple[Params, jax.Array, list[Real]], row: jax.Array, results: Results
@@ -351,7 +357,7 @@ def _slopes(_: None, work: Work, results: Results) -> Results:
         inputs, structure = jax.tree.flatten((forest, course.controls_in(stretch)))
 
         def through(inputs: list[Real]) -> list[Real]:
-            tally = course.crossed(town, stretch, *structure.unflatten(inputs))
+            tally = course.crossed(town, stretch, *jax.tree.unflatten(structure, inputs))
             return jax.tree.leaves(tally)[: _STATES + _MONEY]
 
         def by(index: jax.Array, results: Results) -> Results:

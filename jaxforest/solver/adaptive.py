@@ -11,7 +11,7 @@ from ..errors import Status
 from ..model.accounts import Totals
 from ..model.dynamics import initial_forest
 from ..model.risk import prepare
-from ..model.types import Flag, Forest, Owners, Real, greater, lesser
+from ..model.types import Flag, Owners, Real, greater, lesser
 from .accuracy import Accuracy, step_factor
 from .mesh import STEP_LIMIT
 from .problem import Problem, fastest_rate
@@ -36,7 +36,7 @@ class Context(NamedTuple):
     equations: Equations
     accuracy: Accuracy
     rounding: Owners[Real]
-    """What each owner's first dying share lacks when it is worked out as the rest of their trees."""
+    """What each owner's first dying share lacks, when it is taken as the rest of their trees."""
 
 
 class Lane(NamedTuple):
@@ -62,11 +62,10 @@ class ByRegimes(Method[Context, Lane, Piece]):
 
     def begin(self, task: Task) -> tuple[Context, Lane]:
         params = task.params
-        equations = Equations(Problem(prepare(params), task.rules), self.gating)
+        equations = Equations(Problem(prepare(params), task.rules), self.gating, program=object())
         y = equations.state(forest := initial_forest(params))
-        rounding = Owners(
-            *(a.dying - b.dying for a, b in zip(forest, equations.forest(y), strict=True))
-        )
+        pairs = zip(forest, equations.forest(y), strict=True)
+        rounding = Owners(*(given.dying - rest.dying for given, rest in pairs))
         zero = jnp.zeros_like(y.trees.healthy)
         if self.books:
             y = y._replace(time=zero, money=Money(Totals(zero, zero, zero, zero), zero))
@@ -93,20 +92,17 @@ class ByRegimes(Method[Context, Lane, Piece]):
         return differentiated(functools.partial(_conclude, changes, error), context, lane, tried)
 
     def standing(self, lane: Lane) -> Standing:
-        money = lane.at.y.money
-        return Standing(lane.status, lane.covered, money and Books(lane.peak, *money))
+        peak, money = lane.peak, lane.at.y.money
+        books = None if peak is None or money is None else Books(peak, *money)
+        return Standing(lane.status, lane.covered, books)
 
     def record(
         self, saves: Schedule, slot: jax.Array, time: Real, context: Context, piece: Piece
     ) -> Record:
         equations, town = context.equations, context.equations.problem.town
         y = piece.path.evaluate(time)._replace(time=None)
-        forest: Forest = Owners(
-            *(
-                x._replace(dying=x.dying + lack)
-                for x, lack in zip(equations.forest(y), context.rounding, strict=True)
-            )
-        )
+        pairs = zip(equations.forest(y), context.rounding, strict=True)
+        forest = Owners(*(trees._replace(dying=trees.dying + lack) for trees, lack in pairs))
         spent = y.money and y.money.spent
         if not self.instants:
             return Record(town, forest, spent, None)

@@ -30,7 +30,8 @@ class _Saving(NamedTuple):
 class _Running(NamedTuple):
     """The trajectory that a lane has in hand."""
 
-    index: jax.Array
+    number: jax.Array
+    """The index of its task."""
     row: jax.Array
     context: Dual[object]
     lane: Dual[object]
@@ -56,38 +57,44 @@ def march(method: Method, work: Work, results: Results) -> Results:
         now, results = carry
         lane, piece = unzipped(method.advance(changes, now.saving.time, now.context, now.lane))
         standing = lane.apply(method.standing)
+        saving, results = _save(method, work, now, piece, standing.value.covered, results)
+        now = now._replace(lane=lane, saving=saving)
 
-        def is_due(saving: _Saving) -> jax.Array:
-            return (saving.time <= standing.value.covered) & work.has(now.index)
-
-        def save(carry: tuple[_Saving, Results]) -> tuple[_Saving, Results]:
-            (slot, time, saved), results = carry
-            record = differentiated(
-                functools.partial(method.record, saves, slot, time), now.context, piece
-            )
-            saved, items = unzipped(
-                differentiated(functools.partial(at_a_time, time), record, saved)
-            )
-            results = work.write(results, now.row, _by_name(items), slot, is_due(carry[0]))
-            after = _Saving(slot + 1, saves.times.at(slot + 1), saved)
-            return choose(is_due(carry[0]), after, carry[0]), results
-
-        saving, results = lax.while_loop(
-            lambda carry: anywhere(is_due(carry[0])), save, (now.saving, results)
-        )
         has_ended = standing.value.status != RUNNING
         items = _by_name(differentiated(at_the_end, standing, saving.saved))
-        items["status"] = standing.value.status
-        results = work.write(results, now.row, items, where=has_ended)
-        now = now._replace(lane=lane, saving=saving)
-        return lax.cond(
-            anywhere(has_ended),
-            lambda: choose(has_ended, begin(now.index + work.stride), now),
-            lambda: now,
-        ), results
+        results = work.write(
+            results, now.row, items | {"status": standing.value.status}, 0, has_ended
+        )
+
+        def with_next() -> _Running:
+            return choose(has_ended, begin(now.number + work.stride), now)
+
+        return lax.cond(anywhere(has_ended), with_next, lambda: now), results
 
     first = begin(work.first), results
-    return lax.while_loop(lambda carry: anywhere(work.has(carry[0].index)), turn, first)[1]
+    return lax.while_loop(lambda carry: anywhere(work.has(carry[0].number)), turn, first)[1]
+
+
+def _save(
+    method: Method, work: Work, now: _Running, piece: Dual[object], covered: Real, results: Results
+) -> tuple[_Saving, Results]:
+    """Write each saved time that has come to be `covered`, from the last step's piece."""
+    saves, _ = work.shared
+
+    def is_due(saving: _Saving) -> jax.Array:
+        return (saving.time <= covered) & work.has(now.number)
+
+    def save(carry: tuple[_Saving, Results]) -> tuple[_Saving, Results]:
+        saving, results = carry
+        slot, time, saved = saving
+        read = functools.partial(method.record, saves, slot, time)
+        record = differentiated(read, now.context, piece)
+        saved, items = unzipped(differentiated(functools.partial(at_a_time, time), record, saved))
+        results = work.write(results, now.row, _by_name(items), slot, is_due(saving))
+        after = _Saving(slot + 1, saves.times.at(slot + 1), saved)
+        return choose(is_due(saving), after, saving), results
+
+    return lax.while_loop(lambda carry: anywhere(is_due(carry[0])), save, (now.saving, results))
 
 
 def _seeded(task: Task, seed: Seed | None) -> Dual[Task]:
@@ -95,8 +102,8 @@ def _seeded(task: Task, seed: Seed | None) -> Dual[Task]:
     if seed is None:
         return Dual(task)
     values, structure = jax.tree.flatten(task)
-    seeds = [jnp.where(seed.index == index, seed.change, 0.0) for index in range(len(values))]
-    return Dual(task, structure.unflatten(seeds))
+    seeds = [jnp.where(seed.parameter == index, seed.change, 0.0) for index in range(len(values))]
+    return Dual(task, jax.tree.unflatten(structure, seeds))
 
 
 def _by_name(items: Dual[dict[str, object]]) -> dict[str, object]:

@@ -13,6 +13,7 @@ from ..model.risk import Town, prepare
 from ..model.rules import Gating, Rule, covered_by, decide, with_prescribed
 from ..model.scenarios import Scenario, as_scenario
 from ..model.types import Forest, Owners, Real, Shares, each
+from .known_rules import recognised
 
 _LEAST_VALUE = 1e-3
 """For the scale of money, a tree is worth at least this share of its costs."""
@@ -31,7 +32,7 @@ class Problem(NamedTuple):
         """The problem for these parameters, under a built-in scenario or one of your own."""
         if (scenario := as_scenario(scenario)).plan:
             raise ValueError("A Problem has one rule for all times. For a plan, use solve().")
-        return cls(prepare(params), scenario.rules)
+        return cls(prepare(params), recognised(scenario).rules)
 
     @property
     def gating(self) -> Owners[Gating]:

@@ -36,7 +36,7 @@ class Task(NamedTuple):
 
     params: Params
     rules: Owners[Rule]
-    fineness: Real | np.ndarray
+    fineness: Real
     """The error allowed in a step; or the step's length, for a method with fixed steps."""
     years: Real
     last_time: Real
@@ -46,8 +46,8 @@ class Task(NamedTuple):
 class Seed(NamedTuple):
     """What a trajectory is differentiated by."""
 
-    index: np.ndarray
-    """That of the parameter."""
+    parameter: np.ndarray
+    """Its index."""
     change: np.ndarray
     """A doubling of it, or 1 if that is more, so that all derivatives have a like size."""
 

@@ -83,6 +83,8 @@ class Equations(eqx.Module):
     """A user's own, in place of `vector_field`."""
     fence: Flag | None = None
     """If given, each evaluation is `compiled_apart`. XLA needs that."""
+    program: object = eqx.field(static=True, default=None)
+    """Traces are reused only for the same one: they hold a user's arrays, which may be edited."""
 
     @property
     def can_slide(self) -> list[bool]:

@@ -6,7 +6,7 @@ doi:10.1007/s10543-023-00967-x.
 """
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar, Generic, TypedDict, TypeVar
+from typing import ClassVar, Generic, TypeAlias, TypedDict, TypeVar
 
 import diffrax
 import equinox as eqx
@@ -18,6 +18,7 @@ from ..model.types import Real, dot, inverse
 
 Y = TypeVar("Y")
 T = TypeVar("T")
+_Stages: TypeAlias = list[list[Real]]
 
 # With J = ∂f/∂y at the start, stage i solves (1 − hγJ) kᵢ = γ (h f(y + Σ aᵢⱼ kⱼ) + Σ cᵢⱼ kⱼ).
 _GAMMA = 0.21193756319429014
@@ -57,13 +58,9 @@ _DENSE = np.array([
      -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722),
 ])
 # fmt: on
-_WEIGHTS = np.array(
-    [
-        [np.pad(x, (7 - len(x), 0)) for x in (a, _GAMMA * np.array(c))]
-        for a, c in zip(_A[1:], _C[1:], strict=True)
-    ]
-)
-"""For each stage after the first: aᵢⱼ and γcᵢⱼ for the seven stages before it, with 0 for none."""
+_WEIGHTS = np.array([[np.pad(x, (len(_A) - 1 - len(x), 0)) for x in rows[1:]] for rows in (_A, _C)])
+_WEIGHTS[1] *= _GAMMA
+"""aᵢⱼ and γcᵢⱼ: for each stage after the first, the weights of the seven before it; 0 for none."""
 _POWERS = np.array([[1, 1, 0, 0], [0, -1, 1, 0], [0, 0, -1, 1], [0, 0, 0, -1]]) @ _DENSE
 """The same, multiplied out: the weights for θ, θ², θ³ and θ⁴."""
 
@@ -151,27 +148,24 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
             [[scale * x for x in row] for row in zip(*jacobian, strict=True)]
         )
 
-        def stage(
-            earlier: list[list[Real]], weights: Sequence[Sequence[Real]]
-        ) -> tuple[list[list[Real]], list[Real]]:
-            """The stages so far with one more, and the point at which that evaluated f."""
+        def stage(earlier: _Stages, weights: _Stages) -> tuple[list[Real], list[Real]]:
+            """The next stage, and the point at which it evaluated f."""
             (a, c), columns = weights, list(zip(*earlier, strict=True))
             y = [x + dot(a, k) for x, k in zip(start, columns, strict=True)]
-            slopes = zip(rates(y), columns, strict=True)
-            return [*earlier, solve([scale * f + dot(c, k) for f, k in slopes])], y
+            return solve([scale * f + dot(c, k) for f, k in zip(rates(y), columns, strict=True)]), y
 
-        # The middle stages are a loop, which keeps the code small enough for a processor's cache.
+        def shifted(earlier: _Stages, weights: _Stages) -> tuple[_Stages, None]:
+            return [*earlier[1:], stage(earlier, weights)[0]], None
+
+        # The middle stages are a loop, which compiles faster than six copies. The last stands
+        # apart, so that a caller who evaluates f at `embedded` repeats no work.
         first = solve([scale * rate for rate in rates(start)])
-        blank = [list(map(jnp.zeros_like, first))] * (len(_A) - 2)
-        *middle, last = _WEIGHTS
-        stages, _ = jax.lax.scan(
-            lambda earlier, weights: (stage(earlier, weights)[0][1:], None),
-            [*blank, first],
-            [list(own.astype(first[0].dtype)) for own in np.moveaxis(middle, 0, -1)],
-        )
-        stages, y = stage(stages, last.tolist())
+        blank: list[Real] = list(map(jnp.zeros_like, first))
+        middle = [list(x[:-1].T.astype(jnp.result_type(*first))) for x in _WEIGHTS]
+        earlier, _ = jax.lax.scan(shifted, [blank] * (len(_A) - 2) + [first], middle)
+        last, y = stage(earlier, _WEIGHTS[:, -1].tolist())
 
-        stages = [jax.tree.unflatten(structure, k) for k in stages]
+        stages = [jax.tree.unflatten(structure, k) for k in (*earlier, last)]
         embedded, error = jax.tree.unflatten(structure, y), stages[-1]
         powers = (jax.tree.map(lambda *k, w=w: dot(w, k), *stages) for w in _POWERS.tolist())
         dense = _Dense(coefficients=(y0, *powers), embedded=embedded)

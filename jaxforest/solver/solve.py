@@ -18,6 +18,7 @@ from ..model.risk import prepare
 from ..model.rules import Rule, following
 from ..model.scenarios import GivenScenario, as_scenario
 from ..model.types import Forest, Health, Owners, Real
+from .known_rules import recognised
 from .mesh import STEP_LIMIT, checked_times, make_mesh, with_plan
 from .modes import in_either_mode
 from .problem import Problem, fastest_rate, vector_field
@@ -56,7 +57,7 @@ def solve(
         refinement: Steps a year for each unit of β + γ + αεᵢ. A member that would pass the
             step limit gives NaN.
     """
-    times, scenario = checked_times(times), as_scenario(scenario)
+    times, scenario = checked_times(times), recognised(as_scenario(scenario))
     mesh = with_plan(make_mesh(times), scenario.plan)
     refinement = whole_number("refinement", refinement, 1)
     shape = jnp.broadcast_shapes(*map(jnp.shape, leaves := jax.tree.leaves(params)))

@@ -91,9 +91,8 @@ def trajectories(
             break
     else:
         longest = np.diff([0, *request.times, request.years]).max()
-        for ended, found in by_halving(
-            batch.by_fixed_steps, task, waiting, longest, request.tolerance
-        ):
+        halved = by_halving(batch.by_fixed_steps, task, waiting, longest, request.tolerance)
+        for ended, found in halved:
             for name, array in into.items():
                 array[rows[ended]] = found[name]
 
@@ -118,27 +117,23 @@ class _Batch(NamedTuple):
     ) -> None:
         allowed = allowed_error(tolerance, self.request.instants, bool(self.seed))
         allowed = max(allowed, _ROUNDING * np.finfo(self.backend.arithmetic).eps)
-        results = {name: x[:, :0] for name, x in self._blank(len(into["status"])).items()} | into
-        needs = Owners(
-            *(np.take(x.gating(self.task.params), chosen, mode="clip") for x in self.task.rules)
-        )
-        cheapest = np.argmax(
-            [(needs.public <= x.public) & (needs.private <= x.private) for x in _GATINGS], axis=0
-        )
-        parts = [(_GATINGS[n], chosen[cheapest == n]) for n in np.unique(cheapest)[::-1]]
-        run_lanes(
-            self.backend,
-            *(
-                self._call(ByRegimes, gating, part, allowed, results, rows[part])
-                for gating, part in parts
-            ),
-        )
+        count = len(into["status"])
+        results = {
+            name: np.empty((count, 0, x.shape[2]), x.dtype) for name, x in self._blank(0).items()
+        } | into
+        params, rules = self.task.params, self.task.rules
+        public, private = (np.take(x.gating(params), chosen, mode="clip") for x in rules)
+        cheapest = np.argmax([(public <= x.public) & (private <= x.private) for x in _GATINGS], 0)
+        calls = []
+        for kind in np.unique(cheapest)[::-1]:  # the program that takes longest to compile first
+            part = chosen[cheapest == kind]
+            calls.append(self._call(ByRegimes, _GATINGS[kind], part, allowed, results, rows[part]))
+        run_lanes(self.backend, *calls)
 
     def by_fixed_steps(self, chosen: np.ndarray, steps: np.ndarray) -> Arrays:
         results, rows = self._blank(len(chosen)), np.arange(len(chosen))
-        run_lanes(
-            self.backend, self._call(ByFixedSteps, _GATINGS[-1], chosen, steps, results, rows)
-        )
+        call = self._call(ByFixedSteps, _GATINGS[-1], chosen, steps, results, rows)
+        run_lanes(self.backend, call)
         return results
 
     def _blank(self, rows: int) -> Arrays:

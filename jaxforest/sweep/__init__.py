@@ -10,7 +10,6 @@ from .scenarios import (
     checked_scenarios,
     describe_scenarios,
     listed_scenarios,
-    recognised,
     restore_scenarios,
     supplies_functions,
 )
@@ -34,7 +33,6 @@ __all__ = [
     "model_axes",
     "open_plan",
     "policy",
-    "recognised",
     "restore_scenarios",
     "run_plans",
     "simulate",

@@ -43,7 +43,7 @@ class _Gradients(Job, Generic[Inner]):
         runs, copies = into["status"].size, len(self.wrt)
         found = self.pairs(columns, backend, runs)
         status = found.pop("status").reshape(runs, copies).max(axis=1)
-        into["status"].flat = status
+        into["status"][...] = status.reshape(into["status"].shape)
         for name, pairs in found.items():
             # From axes (run, parameter, slot, value or slope, number), to the parameter last.
             values, slopes = pairs.reshape(runs, copies, pairs.shape[1], 2, -1).transpose(

@@ -1,6 +1,5 @@
 """The static game over a design."""
 
-import functools
 import os
 from collections.abc import Iterable
 
@@ -109,10 +108,8 @@ def _play(names: tuple[str, ...], work: Work, results: Results) -> Results:
         else:
             seeds = [jnp.asarray(wrt == index, float) for index in range(len(inputs))]
             items = list(zip(*jax.jvp(outputs, [inputs], [seeds]), strict=True))
-        is_finite = functools.reduce(
-            jnp.logical_and, map(jnp.isfinite, jax.tree.leaves(items)), True
-        )
-        status = jnp.where(is_finite, Status.good.value, Status.not_finite.value)
+        doubts = sum(~jnp.isfinite(x) for x in jax.tree.leaves(items))
+        status = jnp.where(doubts > 0, Status.not_finite.value, Status.good.value)
         return work.write(results, row, dict(zip(names, items, strict=True), status=status))
 
     return each_task(work, results, play)

@@ -1,51 +1,28 @@
-"""The scenarios of a sweep: checked, recognised again, and written into a result."""
+"""The scenarios of a sweep: checked, and written into a result."""
 
-import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TypeAlias
 
-import jax
 import numpy as np
 
 from ..arguments import as_list
-from ..backend import fingerprint
 from ..calls import Json
 from ..design import Product
 from ..errors import warn
-from ..model.game import Decision, Gate
-from ..model.parameters import DEFAULTS, Params
+from ..model.parameters import DEFAULTS
 from ..model.plans import Plan
-from ..model.risk import Effect
-from ..model.rules import UserRule, UsersRule
 from ..model.scenarios import (
     PAPER_SCENARIOS,
     SCENARIOS,
     GivenScenario,
     Scenario,
-    Treatment,
     as_scenario,
 )
-from ..model.types import Health, Owners, Real, Shares
+from ..model.types import Owners
+from ..solver.known_rules import KnownRule, recognised
 
 Scenarios: TypeAlias = GivenScenario | Iterable[GivenScenario]
 """The argument `scenarios`: one or several names, `Scenario` objects or plans."""
-
-
-@dataclasses.dataclass(frozen=True)
-class KnownRule:
-    """A user's function, known by the program it traces to rather than by its identity.
-
-    A compiled solver is then reused exactly when it still holds: not after a global that the
-    function reads has changed, but on a Dask worker that unpickles the function afresh.
-    """
-
-    function: UserRule = dataclasses.field(compare=False, repr=False)
-    digest: str
-
-    def __call__(
-        self, state: Shares, effects: Health[Effect], params: Params
-    ) -> Sequence[Real | Gate]:
-        return self.function(state, effects, params)
 
 
 def listed_scenarios(given: Scenarios | None) -> list[GivenScenario] | None:
@@ -81,13 +58,6 @@ def checked_scenarios(given: Scenarios | None, product: Product) -> list[Scenari
     if is_set and all(scenario.private != "flat_subsidy" for scenario in scenarios):
         warn("flat_subsidy has no effect on these scenarios. Add 'flat_subsidy' to scenarios=.")
     return list(map(recognised, scenarios))
-
-
-def recognised(scenario: Scenario) -> Scenario:
-    """The scenario with a `KnownRule` for each function. Whoever runs it often does this once."""
-    rules = {owner: _recognise(getattr(scenario, owner)) for owner in Owners._fields}
-    is_new = any(rule is not getattr(scenario, owner) for owner, rule in rules.items())
-    return dataclasses.replace(scenario, **rules) if is_new else scenario  # type: ignore[arg-type]
 
 
 def describe_scenarios(scenarios: list[Scenario]) -> Json:
@@ -134,23 +104,3 @@ def supplies_functions(given: list[Scenario], records: Json, names: list[str]) -
 
 def _had_function(record: Json) -> bool:
     return any(isinstance(record[owner], dict) for owner in Owners._fields)
-
-
-def _recognise(treatment: Treatment) -> Treatment:
-    """A user's function as a `KnownRule`, once it is known to trace. Any other rule stays."""
-    if not callable(treatment) or isinstance(treatment, KnownRule):
-        return treatment
-
-    def traced(state: Shares, effects: Health[Effect], params: Params) -> Health[Decision]:
-        return UsersRule(1.0, treatment)(state, effects, params, True)
-
-    given = Health(0.0, 0.0, 0.0), Health(*[Effect(0.0, 0.0)] * 3), Params()
-    like = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), np.float64), given)
-    try:
-        return KnownRule(treatment, fingerprint(traced, *like))
-    except (TypeError, AttributeError) as error:
-        raise TypeError(
-            f"The rule {getattr(treatment, '__name__', treatment)!r} must be a JAX function "
-            "of (state, effects, params), with jnp.where in place of if. "
-            f"Tracing it failed: {str(error).splitlines()[0]}"
-        ) from error

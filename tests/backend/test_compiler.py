@@ -171,7 +171,9 @@ STRUCTURED = {
         for axis in (None, 0, 1)
     ],
     "running totals": lambda x, y: [
-        f(matrix(x, y), 1, reverse) for f in (lax.cumsum, lax.cumprod, lax.cummax, lax.cummin) for reverse in (False, True)
+        f(matrix(x, y), 1, reverse)
+        for f in (lax.cumsum, lax.cumprod, lax.cummax, lax.cummin)
+        for reverse in (False, True)
     ],
     "products": lambda x, y: (
         (m := matrix(x, y)) @ m.T,
@@ -180,6 +182,7 @@ STRUCTURED = {
         jnp.einsum("bi,bj->bij", m, m),
         jnp.einsum("ij,ij", m, m),
         jnp.arange(2) @ m,
+        TABLE.reshape(100, 2) @ m[:, 0],
     ),
     "reading at an index": lambda x, y: (
         (m := matrix(x, y))[place(x), place(y)],
@@ -225,9 +228,14 @@ STRUCTURED = {
 }
 DELEGATED = {
     "sorting": lambda x, y: (jnp.sort(matrix(x, y)), jnp.argsort(matrix(x, y)[0] > 0)),
-    "linear algebra": lambda x, y: jnp.linalg.solve(9 * jnp.eye(2) + matrix(x, y)[:, :2], jnp.ones(2)),
-    "large arrays": lambda x, y: (jnp.exp(-((TABLE - x) ** 2)) @ (TABLE * y), (TABLE * x)[place(y)]),
-    "a large product": lambda x, y: np.arange(1600.0).reshape(40, 40) @ (TABLE[:40] * x),
+    "linear algebra": lambda x, y: jnp.linalg.solve(
+        9 * jnp.eye(2) + matrix(x, y)[:, :2], jnp.ones(2)
+    ),
+    "large arrays": lambda x, y: (
+        jnp.exp(-((TABLE - x) ** 2)) @ (TABLE * y),
+        (TABLE * x)[place(y)],
+    ),
+    "a large product": lambda x, y: np.arange(3600.0).reshape(60, 60) @ (TABLE[:60] * x),
     "a large carry": lambda x, y: lax.fori_loop(0, 3, lambda _, z: z * y + 1, TABLE * x).sum(),
     "a large branch": lambda x, y: lax.cond(x > 0, lambda: TABLE * y, lambda: TABLE + x).max(),
     "a long scan": lambda x, y: lax.scan(lambda z, t: (z * y / 2 + t, z), x, TABLE)[1].sum(),
@@ -334,7 +342,13 @@ def random_program(seed, length=60):
             (reals, lambda: real() / (1 + real() ** 2)),
             (reals, lambda: jnp.exp(-abs(real())) - jnp.sqrt(1 + abs(real()))),
             (reals, lambda: jnp.where(flag(), real(), jnp.minimum(real(), whole() % 3))),
-            (reals, lambda: jnp.stack([real(), real(), real()]).at[whole() % 4].set(1.0).cumsum()[whole()] / 3),
+            (
+                reals,
+                lambda: (
+                    jnp.stack([real(), real(), real()]).at[whole() % 4].set(1.0).cumsum()[whole()]
+                    / 3
+                ),
+            ),
             (reals, lambda: jnp.sort(jnp.stack([real(), real()]))[0]),
             (reals, lambda: loop(whole(), real(), real())),
             (reals, lambda: branch(flag(), real(), real())),

@@ -9,9 +9,9 @@ import xarray as xr
 from conftest import RANGES, STATES, hand_plan, python
 
 import jaxforest as jf
-from jaxforest.backend import devices, gpu, running
+from jaxforest.backend import gpu, running
 from jaxforest.backend.tracing import own_settings
-from jaxforest.engine import options
+from jaxforest.engine import devices, options
 from jaxforest.model.parameters import PLAY_INPUTS
 from jaxforest.sweep.policy_outputs import FORMULAS
 
@@ -138,7 +138,8 @@ def test_a_policy_map_takes_one_trip_each_way(device):
 def test_several_devices_share_one_program():
     code = f"""
 import xarray as xr, jaxforest as jf
-from jaxforest.backend import devices, gpu
+from jaxforest.backend import gpu
+from jaxforest.engine import devices
 design, options = jf.sample({str(RANGES)!r}, 100), dict(scenarios="no_treatment", workers=1)
 expected, programs, trace = jf.simulate(design, **options), [], gpu.trace
 devices._COMPILED_FOR, gpu.trace = "nothing", lambda *x: programs.append(x[1]) or trace(*x)

@@ -8,6 +8,7 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+from jax.lax import RoundingMethod
 
 from .machine import has_function
 from .vectors import ATTRIBUTES, BOOL, DOUBLE, TYPES, Code, Vector
@@ -29,14 +30,14 @@ _INSTRUCTIONS: dict[str, tuple[Callable[..., object], str | None, str | None, st
     "div": (np.divide, "fdiv", None, None),
 }
 _IDENTITIES = {"add": 0, "sub": 0, "mul": 1, "div": 1}
-_C_FUNCTIONS = (
-    "log log1p pow cbrt erf erfc sin cos tan asin acos atan atan2 sinh cosh asinh acosh atanh"
-).split()
+"""The operand on the right with which an operation does nothing."""
+_C_FUNCTIONS = ["log", "log1p", "pow", "cbrt", "erf", "erfc", "sinh", "cosh", "asinh", "acosh"]
+_C_FUNCTIONS += ["atanh", "sin", "cos", "tan", "asin", "acos", "atan", "atan2"]
 
 
 def binary(name: str, code: Code, a: Vector, b: Vector, **_: object) -> Vector:
     fold, *instructions = _INSTRUCTIONS[name]
-    instruction = instructions["fi".find(a.dtype.kind)]
+    instruction = instructions[{"f": 0, "i": 1}.get(a.dtype.kind, 2)]
     if instruction is None or a.dtype != b.dtype:
         raise NotImplementedError
     dtype = BOOL if "cmp" in instruction else a.dtype
@@ -147,6 +148,12 @@ def _intrinsic(name: str, code: Code, x: Vector, **_: object) -> Vector:
     return code.vector(f"call {x.type} {code.intrinsic(name, x.dtype)}({x})", x.dtype, x.is_uniform)
 
 
+def _round(code: Code, x: Vector, rounding_method: RoundingMethod) -> Vector:
+    return _intrinsic(
+        "rint" if rounding_method == RoundingMethod.TO_NEAREST_EVEN else "round", code, x
+    )
+
+
 def _absolute(code: Code, x: Vector) -> Vector:
     is_float = x.dtype.kind == "f"
     return _intrinsic("fabs", code, x) if is_float else extreme("gt", code, x, _negative(code, x))
@@ -187,9 +194,7 @@ RULES: dict[str, Callable[..., Vector]] = {
     "shift_left": functools.partial(_shift, "shl"),
     "shift_right_logical": functools.partial(_shift, "lshr"),
     "shift_right_arithmetic": functools.partial(_shift, "ashr"),
-    "round": lambda code, x, rounding_method: _intrinsic(
-        ("round", "rint")[rounding_method], code, x
-    ),
+    "round": _round,
     "not": lambda code, x: binary("xor", code, x, code.constant(~np.zeros((), x.dtype), x.dtype)),
     "neg": _negative,
     "abs": _absolute,

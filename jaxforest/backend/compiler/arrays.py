@@ -77,7 +77,12 @@ def _accumulate(name: str, code: Code, x: np.ndarray, axis: int, reverse: bool) 
 
 
 def _dot(
-    code: Code, a: np.ndarray, b: np.ndarray, dimension_numbers: tuple, **settings: object
+    code: Code,
+    a: np.ndarray,
+    b: np.ndarray,
+    dimension_numbers: tuple,
+    preferred_element_type: np.dtype | None,
+    **_: object,
 ) -> np.ndarray:
     """Both are laid out as (batch, own axes, summed), and the products summed along the last."""
     sides, own = [], []
@@ -86,7 +91,7 @@ def _dot(
         shape = [x.shape[axis] for axis in batch]
         own.append([x.shape[axis] for axis in free])
         x = x.transpose(*batch, *free, *summed).reshape(*shape, math.prod(own[-1]), -1)
-        dtype = settings["preferred_element_type"] or a.flat[0].dtype
+        dtype = preferred_element_type or a.flat[0].dtype
         sides.append(each(functools.partial(arithmetic.convert, code, new_dtype=dtype), x))
     if a.size * math.prod(own[1]) > MOST_PRODUCTS or a.flat[0].dtype == bool:
         raise NotImplementedError

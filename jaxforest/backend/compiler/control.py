@@ -1,16 +1,16 @@
-"""Loops and branches. All lanes take them together, and a lane that has no part keeps its values."""
+"""Loops and branches. Lanes take them together, and one that has no part keeps its values."""
 
 import functools
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Var
+from jax.extend.core import ClosedJaxpr, JaxprEqn
 
 from .arithmetic import binary, select, select_n
 from .arrays import each
 from .memory import Memory, as_table, take
-from .vectors import INDEX, Code, Vector
+from .vectors import INDEX, Code, Value, Vector
 
 Call: TypeAlias = Callable[[ClosedJaxpr, Sequence[object]], list]
 """It writes the code of a jaxpr for these arguments, and gives its results."""
@@ -19,35 +19,28 @@ Call: TypeAlias = Callable[[ClosedJaxpr, Sequence[object]], list]
 class _Variables:
     """Values that cross a branch. They are stored, and LLVM moves them into registers."""
 
-    def __init__(self, code: Code, like: Sequence[Var]) -> None:
-        self.code, self.like = code, [x.aval for x in like]
-        self.places: dict[int, Memory | np.ndarray] = {}
+    def __init__(self, code: Code) -> None:
+        self.code = code
+        self._first: Sequence[Value] = ()
+        self._places: dict[int, np.ndarray] = {}
 
-    def write(self, values: Sequence[object]) -> None:
+    def write(self, values: Sequence[Value]) -> None:
+        self._first = self._first or values
         for n, value in enumerate(values):
-            if isinstance(value, Memory):
-                self.places[n] = value
-            elif not isinstance(value, Vector | np.ndarray):
+            if isinstance(value, Vector | np.ndarray):
+                if n not in self._places:
+                    self._places[n] = each(lambda x: self.code.reserve(x.type), value)
+                each(self.code.store, value, self._places[n])
+            elif not isinstance(value, Memory):  # which stays where it is
                 raise NotImplementedError
-            else:
-                if n not in self.places:
-                    self.places[n] = each(lambda x: self.code.reserve(x.type), value)
-                each(
-                    lambda x, p: self.code.lines.append(f"store {x}, ptr {p}"),
-                    value,
-                    self.places[n],
-                )
 
     def read(self) -> list:
-        def load(dtype: np.dtype, place: str) -> Vector:
-            kind = self.code.types[dtype]
-            return Vector(self.code.do(f"load {kind}, ptr {place}"), kind, dtype, False)
+        def load(like: Vector, place: str) -> Vector:
+            return self.code.load(place, like.dtype)
 
         return [
-            place
-            if isinstance(place, Memory)
-            else each(functools.partial(load, x.dtype), place)[()]
-            for x, place in zip(self.like, self.places.values(), strict=True)
+            each(load, x, self._places[n])[()] if n in self._places else x
+            for n, x in enumerate(self._first)
         ]
 
 
@@ -73,10 +66,10 @@ def _selected(code: Code, rule: Callable[..., Vector], flag: Vector, *cases: lis
     return [each(functools.partial(rule, code, flag), *x)[()] for x in zip(*cases, strict=True)]
 
 
-def _while(code: Code, call: Call, operation: JaxprEqn, *inputs: object) -> list:
+def _while(code: Code, call: Call, operation: JaxprEqn, *inputs: Value) -> list:
     settings = operation.params
     first, second = settings["cond_nconsts"], settings["cond_nconsts"] + settings["body_nconsts"]
-    carry = _Variables(code, operation.outvars)
+    carry = _Variables(code)
     carry.write(inputs[second:])
 
     def body(goes_on: Vector) -> None:
@@ -88,13 +81,13 @@ def _while(code: Code, call: Call, operation: JaxprEqn, *inputs: object) -> list
     return carry.read()
 
 
-def _cond(code: Code, call: Call, operation: JaxprEqn, index: Vector, *inputs: object) -> list:
+def _cond(code: Code, call: Call, operation: JaxprEqn, index: Vector, *inputs: Value) -> list:
     branches = operation.params["branches"]
     if index.known is not None:
         return call(branches[int(index.known)], inputs)
     if not index.is_uniform:
         return _selected(code, select_n, index, *(call(branch, inputs) for branch in branches))
-    results, end = _Variables(code, operation.outvars), code.new_name()
+    results, end = _Variables(code), code.new_name()
     for n, branch in enumerate(branches):
         taken, onward = code.new_name(), code.new_name()
         with code.scope():
@@ -110,35 +103,37 @@ def _cond(code: Code, call: Call, operation: JaxprEqn, index: Vector, *inputs: o
     return results.read()
 
 
-def _scan(code: Code, call: Call, operation: JaxprEqn, *inputs: object) -> list:
+def _scan(code: Code, call: Call, operation: JaxprEqn, *inputs: Value) -> list:
     """Its arguments are constants, the carry and sequences; its results the carry and sequences."""
     body, length = operation.params["jaxpr"], operation.params["length"]
-    carried, whole = (  # a sequence has one more axis outside the body
-        sum(x.aval.ndim == y.ndim for x, y in zip(outside, inside, strict=True))
-        for outside, inside in (
-            (operation.outvars, body.out_avals),
-            (operation.invars, body.in_avals),
-        )
+    # A sequence has one more axis outside the body than inside it.
+    carried = sum(
+        x.aval.ndim == y.ndim for x, y in zip(operation.outvars, body.out_avals, strict=True)
     )
+    whole = sum(x.aval.ndim == y.ndim for x, y in zip(operation.invars, body.in_avals, strict=True))
     if not length or not all(isinstance(x, np.ndarray) for x in inputs[whole:]):
         raise NotImplementedError
     number = functools.partial(code.constant, dtype=INDEX)
-    turn = code.reserve("i64")
-    code.lines.append(f"store i64 0, ptr {turn}")
-    kept = _Variables(code, operation.outvars)
-    blank = [np.full(x.shape, code.constant(0, x.dtype)) for x in kept.like[carried:]]
-    kept.write([*inputs[whole - carried : whole], *blank])
+    blank = [
+        np.full(x.aval.shape, code.constant(0, x.aval.dtype)) for x in operation.outvars[carried:]
+    ]
+    (kept := _Variables(code)).write([*inputs[whole - carried : whole], *blank])
+    code.store("i64 0", counter := code.reserve("i64"))
+
+    def turns() -> Vector:
+        return code.splat(code.do(f"load i64, ptr {counter}"), INDEX)
 
     def step(_: Vector) -> None:
-        done, old = code.do(f"load i64, ptr {turn}"), kept.read()
-        code.lines.append(f"store i64 {code.do(f'add i64 {done}, 1')}, ptr {turn}")
-        index = code.splat(done, INDEX)
+        old, index = kept.read(), turns()
+        following = code.do(f"extractelement {binary('add', code, index, number(1))}, i32 0")
+        code.store(f"i64 {following}", counter)
         if operation.params["reverse"]:
             index = binary("sub", code, number(length - 1), index)
-        items = [
-            each(lambda *column: take(code, as_table(code, np.array(column)), index), *x)[()]
-            for x in inputs[whole:]
-        ]
+
+        def current(*column: Vector) -> Vector:
+            return take(code, as_table(code, np.array(column)), index)
+
+        items = [each(current, *sequence)[()] for sequence in inputs[whole:]]
         new = call(body, [*inputs[: whole - carried], *old[:carried], *items])
         for item, sequence in zip(new[carried:], old[carried:], strict=True):
             for n in range(length):
@@ -146,12 +141,7 @@ def _scan(code: Code, call: Call, operation: JaxprEqn, *inputs: object) -> list:
                 (sequence[n],) = _selected(code, select, is_now, [item], [sequence[n]])
         kept.write([*new[:carried], *old[carried:]])
 
-    def goes_on() -> Vector:
-        return binary(
-            "lt", code, code.splat(code.do(f"load i64, ptr {turn}"), INDEX), number(length)
-        )
-
-    _loop(code, goes_on, step)
+    _loop(code, lambda: binary("lt", code, turns(), number(length)), step)
     return kept.read()
 
 

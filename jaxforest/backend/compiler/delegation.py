@@ -16,7 +16,7 @@ from jax.extend.core import JaxprEqn
 from ..devices import refuse_if_forked
 from ..tracing import own_settings
 from .arithmetic import convert
-from .vectors import BOOL, DOUBLE, Code, Vector
+from .vectors import BOOL, DOUBLE, Code, Value, Vector
 
 _BYTE = np.dtype(np.uint8)
 
@@ -25,7 +25,7 @@ _BYTE = np.dtype(np.uint8)
 class Constant:
     """An array that is known, and that is not unrolled."""
 
-    value: object
+    value: Value
 
 
 @dataclasses.dataclass(eq=False)
@@ -37,11 +37,12 @@ class Deferred:
     index: int
 
 
-def known_value(x: object) -> np.ndarray | None:
+def known_value(x: Value) -> np.ndarray | None:
     """The numbers of any kind of value, if they are all constants."""
     if isinstance(x, Vector | np.ndarray):
-        known = [one.known for one in np.ravel(x)]
-        return None if any(one is None for one in known) else np.reshape(known, np.shape(x))
+        x = np.asarray(x, object)
+        known = [one.known for one in x.flat]
+        return None if any(one is None for one in known) else np.reshape(known, x.shape)
     return x.value if isinstance(x, Constant) else None
 
 
@@ -76,23 +77,22 @@ def call_back(
     def pointers(name: str) -> Iterator[str]:
         field, start = layout[name], layout.fields[name][1]  # type: ignore[index]
         for offset in range(start, start + field.itemsize, code.lanes * field.base.itemsize):
-            yield f"ptr {code.do(f'getelementptr i8, ptr {record}, i64 {offset}')}, align 1"
+            yield code.do(f"getelementptr i8, ptr {record}, i64 {offset}") + ", align 1"
 
     def in_memory(dtype: np.dtype) -> np.dtype:
         return _BYTE if dtype == BOOL else dtype
 
     def load(dtype: np.dtype, pointer: str) -> Vector:
-        kind = code.types[in_memory(dtype)]
-        stored = Vector(code.do(f"load {kind}, {pointer}"), kind, in_memory(dtype), False)
-        return convert(code, stored, dtype)
+        return convert(code, code.load(pointer, in_memory(dtype)), dtype)
 
     def one_lane(values: list[jax.Array]) -> list[jax.Array]:
+        """The first value is the lane's number, so that there is one even for no sources."""
         found = evaluate(operation, inputs, dict(zip(map(id, sources), values[1:], strict=True)))
         return [found[n] for n in wanted]
 
     for name, array in zip(names, arrays, strict=False):
         for x, pointer in zip(array.flat, pointers(name), strict=True):
-            code.lines.append(f"store {convert(code, x, in_memory(x.dtype))}, {pointer}")
+            code.store(convert(code, x, in_memory(x.dtype)), pointer)
     code.leave_if(code.do(f"call zeroext i1 %callback(i64 {len(callbacks)}, ptr {record})"))
     in_turn = jax.jit(lambda *values: jax.lax.map(one_lane, [np.arange(code.lanes), *values]))
     callbacks.append(functools.partial(_run, in_turn, layout, len(sources)))
@@ -115,8 +115,10 @@ def _sources(inputs: Sequence[object], seen: set[int]) -> Iterator[object]:
 def _run(function: Callable[..., list], layout: np.dtype, count: int, address: int) -> None:
     """Fill the last fields of a record from the first `count`."""
     refuse_if_forked("An operation in this rule")
-    record = np.ndarray((), layout, (ctypes.c_char * layout.itemsize).from_address(address))
-    fields = [np.moveaxis(record[name], -1, 0) for name in layout.names or ()]
+    record = np.frombuffer(
+        memoryview((ctypes.c_char * layout.itemsize).from_address(address)), layout
+    )
+    fields = [np.moveaxis(record[name][0], -1, 0) for name in layout.names or ()]
     with own_settings(DOUBLE):
         found = function(*(x.copy() for x in fields[:count]))
         for field, value in zip(fields[count:], found, strict=True):

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import ArrayLike
 
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 """They add up to ln 2. The first has so few bits that any whole multiple of it is exact."""
@@ -27,13 +28,10 @@ def _reduced(x: jax.Array) -> tuple[jax.Array, jax.Array]:
     r = x - n * _LOG_2_HIGH - n * _LOG_2_LOW
     # The odd and the even terms are two short chains, which a processor works on at once.
     square = r * r
-    odd, even = (
-        functools.reduce(
-            lambda total, term: total * square + term,
-            [1 / math.factorial(k) for k in reversed(range(first, _TERMS + 1, 2))],
-        )
-        for first in (3, 2)
-    )
+    series: list[ArrayLike] = [1 / math.factorial(k) for k in range(_TERMS, 1, -1)]
+    odd, even = series[:2]
+    for next_odd, next_even in zip(series[2::2], series[3::2], strict=True):
+        odd, even = odd * square + next_odd, even * square + next_even
     half = lax.bitcast_convert_type(lax.bitcast_convert_type(rounded, int) << 52, float)
     return half, r + square * (even + r * odd)
 

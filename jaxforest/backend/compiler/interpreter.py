@@ -1,7 +1,4 @@
-"""Goes through a jaxpr, and finds the rule that writes the code for each operation.
-
-A value is a `Vector`, a NumPy array of vectors, `Memory`, or what `delegation` leaves to JAX.
-"""
+"""Goes through a jaxpr, and finds the rule that writes the code for each operation."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -15,7 +12,7 @@ from ..waiting import give_up_if_stopped
 from . import arithmetic, arrays, control, memory
 from .delegation import Constant, Deferred, call_back, evaluate, known_value
 from .expansions import EXPANSIONS
-from .vectors import BOOL, TYPES, Code, Vector
+from .vectors import BOOL, TYPES, Code, Value, Vector
 
 _CALLS = {
     **dict.fromkeys(["jit", "remat2", "checkpoint"], "jaxpr"),
@@ -25,11 +22,8 @@ _CALLS = {
 """The operations that only call a function, and the setting that holds it."""
 _IDLE = {"stop_gradient", "copy", "copy_p", "optimization_barrier", "name"}
 _READS = {"gather", "dynamic_slice"}
-_WRITES = {
-    "dynamic_update_slice",
-    "scatter",
-    *(f"scatter-{x}" for x in ("add", "mul", "min", "max")),
-}
+_WRITES = {"dynamic_update_slice", "scatter", "scatter-add", "scatter-min", "scatter-max"}
+_PASS_MEMORY_ON = {*_WRITES, "while", "cond"}
 
 
 class Interpreter:
@@ -53,7 +47,7 @@ class Interpreter:
             values.update(zip(operation.outvars, results, strict=True))
         return read(jaxpr.outvars)
 
-    def known(self, value: object, like: jax.core.ShapedArray) -> object:
+    def known(self, value: object, like: Value) -> Value:
         if not _is_unrolled(like):
             return Constant(value)
         if not like.shape:
@@ -64,11 +58,11 @@ class Interpreter:
         code, name = self.code, operation.primitive.name
         lines, computed = len(code.lines), len(code.computed)
         try:
-            if name in arithmetic.RULES and all(type(x) is Vector for x in inputs):
-                if _is_unrolled(operation.outvars[0].aval):  # by far the commonest case
-                    return [arithmetic.RULES[name](code, *inputs, **operation.params)]
+            is_simple = name in arithmetic.RULES and all(type(x) is Vector for x in inputs)
+            if is_simple and _is_unrolled(operation.outvars[0].aval):  # by far the commonest case
+                return [arithmetic.RULES[name](code, *inputs, **operation.params)]
             found = self._by_rule(operation, inputs)
-        except NotImplementedError:
+        except NotImplementedError:  # take back what the rule has written
             del code.lines[lines:]
             code.forget(computed)
             found = self._by_jax(operation, inputs)
@@ -81,11 +75,9 @@ class Interpreter:
             return self._once(settings[_CALLS[name]], inputs)
         if name in _IDLE:
             return inputs
-        if name == "call_hi_primitive":
+        if name == "call_hi_primitive":  # JAX can spell it out
             return self._once(_expanded(operation.primitive.bind, operation), inputs)
-        if not all(
-            _is_unrolled(x.aval) or name in (*_WRITES, "while", "cond") for x in operation.outvars
-        ):
+        if name not in _PASS_MEMORY_ON and not all(_is_unrolled(x.aval) for x in operation.outvars):
             raise NotImplementedError
         if name in control.RULES:
             return control.RULES[name](code, self.call, operation, *inputs)
@@ -113,8 +105,7 @@ class Interpreter:
         if name == "pmax" and inputs[0].dtype == BOOL:
             return code.splat(code.any(inputs[0]), BOOL)
         if name == "axis_index":
-            numbers = ", ".join(f"i32 {n}" for n in range(code.lanes))
-            return Vector(f"<{numbers}>", code.types[dtype], dtype, False)
+            return code.lane_numbers(dtype)
         if name == "platform_index":
             is_ours = [x is None or "cpu" in x for x in operation.params["platforms"]]
             return code.constant(is_ours.index(True), dtype)
@@ -126,12 +117,12 @@ class Interpreter:
             return self.call(function, arguments)
         if (key := (function, *arguments)) not in self.code.computed:
             self.code.computed[key] = self.call(function, arguments)
-        return self.code.computed[key]  # type: ignore[return-value]
+        return self.code.computed[key]
 
-    def _weights(self, x: object) -> object:
-        if isinstance(x, Constant) and x.value.dtype in TYPES and 0 < x.value.size <= arrays.MOST_PRODUCTS:
-            return arrays.constants(self.code, np.asarray(x.value))
-        return x
+    def _weights(self, x: Value) -> Value:
+        is_table = isinstance(x, Constant) and x.value.dtype in TYPES
+        fits = is_table and 0 < x.value.size <= arrays.MOST_PRODUCTS
+        return arrays.constants(self.code, np.asarray(x.value)) if fits else x
 
     def _by_jax(self, operation: JaxprEqn, inputs: list) -> list:
         results = [x.aval for x in operation.outvars]
@@ -152,7 +143,7 @@ class Interpreter:
         return found
 
 
-def _is_unrolled(like: object) -> bool:
+def _is_unrolled(like: Value) -> bool:
     is_array = isinstance(like, jax.core.ShapedArray) and like.dtype in TYPES
     return is_array and (not like.shape or 0 < like.size <= arrays.LARGEST)
 

@@ -2,9 +2,10 @@
 
 import functools
 import hashlib
+import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from jax import lax
@@ -13,9 +14,7 @@ from jax.extend.core import JaxprEqn
 from .arithmetic import RULES, binary, convert, extreme, select
 from .arrays import each
 from .delegation import known_value
-from .vectors import BOOL, INDEX, TYPES, Code, Vector
-
-T = TypeVar("T")
+from .vectors import BOOL, INDEX, TYPES, Code, Value, Vector
 
 
 class Memory(NamedTuple):
@@ -24,9 +23,10 @@ class Memory(NamedTuple):
     pointer: str
     dtype: np.dtype
     is_argument: bool = True
+    """An argument's length is only nominal, so its reader answers for the index."""
 
 
-def as_table(code: Code, array: T) -> T | Memory:
+def as_table(code: Code, array: Value) -> Value:
     """Constants become part of the program, and are looked up there. Vectors must be searched."""
     values = known_value(array)
     if values is None or not values.size or values.dtype not in TYPES:
@@ -51,42 +51,69 @@ def take(code: Code, source: Memory | np.ndarray, place: Vector) -> Vector:
             )
         return chosen
     one, many = TYPES[source.dtype], code.types[source.dtype]
+    first = code.do(f"extractelement {place}, i32 0")
+    alike = code.splat(_element(code, source.pointer, source.dtype, first), source.dtype)
     if place.is_uniform:
-        index = code.do(f"extractelement {place}, i32 0")
-        pointer = code.do(f"getelementptr {one}, ptr {source.pointer}, i64 {index}")
-        return code.splat(code.do(f"load {one}, ptr {pointer}"), source.dtype)
+        return alike
+    # Lanes often read the same place all the same, and a gather is slow.
+    before, apart, end = (code.new_name() for _ in range(3))
+    code.jump(before)
+    code.begin(before)
+    code.branch(code.any(binary("ne", code, place, code.splat(first, INDEX))), apart, end)
+    code.begin(apart)
     pointers = code.do(f"getelementptr {one}, ptr {source.pointer}, {place}")
     given = f"<{code.lanes} x ptr> {pointers}, i32 1, {code.constant(True, BOOL)}, {many} poison"
-    return code.vector(
-        f"call {many} {code.intrinsic('masked.gather', source.dtype)}.v{code.lanes}p0({given})",
-        source.dtype,
-    )
+    gather = f"{code.intrinsic('masked.gather', source.dtype)}.v{code.lanes}p0"
+    found = code.do(f"call {many} {gather}({given})")
+    code.jump(end)
+    code.begin(end)
+    return code.vector(f"phi {many} [{alike.name}, {before}], [{found}, {apart}]", source.dtype)
 
 
 def _put(code: Code, target: Memory, row: Vector, is_inside: Vector, item: np.ndarray) -> None:
-    """Set each lane's row in place. Few lanes may have one, so a loop goes through those alone."""
-    start, loop, end, rest = (code.new_name() for _ in range(4))
-    code.branch(code.any(is_inside), start, end)
-    code.begin(start)
-    held = [(x, code.reserve(x.type)) for x in (row, *item.flat)]
-    code.lines += [f"store {x}, ptr {pointer}" for x, pointer in held]
-    bits = code.do(f"bitcast {is_inside} to i{code.lanes}")
-    bits = code.do(f"zext i{code.lanes} {bits} to i64")
-    code.jump(loop)
-
-    code.begin(loop)
-    left = code.do(f"phi i64 [{bits}, {start}], [{rest}, {loop}]")
-    lane, values = code.do(f"call i64 @llvm.cttz.i64(i64 {left}, i1 true)"), []
-    for x, pointer in held:
-        own = code.do(f"getelementptr {TYPES[x.dtype]}, ptr {pointer}, i64 {lane}")
-        values.append(f"{TYPES[x.dtype]} {code.do(f'load {TYPES[x.dtype]}, ptr {own}')}")
+    """Set each lane's row in place, where it has one."""
+    some, together, apart, end = (code.new_name() for _ in range(4))
     rows = f"[{item.size} x {TYPES[target.dtype]}], ptr {target.pointer}"
-    for n, value in enumerate(values[1:]):
-        own = code.do(f"getelementptr {rows}, {values[0]}, i64 {n}")
-        code.lines.append(f"store {value}, ptr {own}")
+    code.branch(code.any(is_inside), some, end)
+    code.begin(some)
+    with code.scope():
+        first = code.do(f"extractelement {row}, i32 0")
+        in_turn = binary("add", code, code.splat(first, INDEX), code.lane_numbers(INDEX))
+        code.branch(code.any(binary("ne", code, row, in_turn)), apart, together)
+
+    # Rows that follow each other are one long vector.
+    code.begin(together)
+    one = TYPES[target.dtype]
+    kind, whole = f"<{code.lanes * item.size} x {one}>", "poison"
+    for n, (lane, x) in enumerate(itertools.product(range(code.lanes), item.flat)):
+        number = code.do(f"extractelement {x}, i32 {lane}")
+        whole = code.do(f"insertelement {kind} {whole}, {one} {number}, i32 {n}")
+    code.store(f"{kind} {whole}", code.do(f"getelementptr {rows}, i64 {first}") + ", align 1")
+    code.jump(end)
+
+    # Otherwise few lanes may have one, so a loop goes through the bits that are set for those.
+    code.begin(apart)
+    held = [(x, code.reserve(x.type)) for x in (row, *item.flat)]
+    for x, pointer in held:
+        code.store(x, pointer)
+    bits = code.do(f"bitcast {is_inside} to i{code.lanes}")
+    bits, rest = code.do(f"zext i{code.lanes} {bits} to i64"), code.new_name()
+    code.jump(loop := code.new_name())
+    code.begin(loop)
+    left = code.do(f"phi i64 [{bits}, {apart}], [{rest}, {loop}]")
+    lowest = code.do(f"call i64 @llvm.cttz.i64(i64 {left}, i1 true)")
+    own_row, *numbers = (_element(code, pointer, x.dtype, lowest) for x, pointer in held)
+    for n, number in enumerate(numbers):
+        code.store(f"{one} {number}", code.do(f"getelementptr {rows}, i64 {own_row}, i64 {n}"))
     code.lines.append(f"{rest} = and i64 {left}, {code.do(f'sub i64 {left}, 1')}")
     code.branch(code.do(f"icmp eq i64 {rest}, 0"), end, loop)
     code.begin(end)
+
+
+def _element(code: Code, array: str, dtype: np.dtype, index: str) -> str:
+    """One scalar from memory."""
+    pointer = code.do(f"getelementptr {TYPES[dtype]}, ptr {array}, i64 {index}")
+    return code.do(f"load {TYPES[dtype]}, ptr {pointer}")
 
 
 class _Windows(NamedTuple):
@@ -131,11 +158,11 @@ def _one_window(rank: int) -> lax.GatherDimensionNumbers:
     return lax.GatherDimensionNumbers(tuple(range(rank)), (), tuple(range(rank)))
 
 
-def gather(code: Code, operation: JaxprEqn, source: Memory | np.ndarray, *starts: object) -> object:
+def gather(code: Code, operation: JaxprEqn, source: Value, *starts: Value) -> Value:
     """`gather` and `dynamic_slice`."""
     settings, shape = operation.params, operation.invars[0].aval.shape
     if isinstance(source, Memory) and source.is_argument:
-        return np.full(1, take(code, source, convert(code, *starts, INDEX)))
+        return np.full(1, take(code, source, convert(code, starts[0], INDEX)))
     is_slice = operation.primitive.name == "dynamic_slice"
     axes = _one_window(len(shape)) if is_slice else settings["dimension_numbers"]
     indices = np.array(starts if is_slice else starts[0], object)
@@ -147,7 +174,7 @@ def gather(code: Code, operation: JaxprEqn, source: Memory | np.ndarray, *starts
     return each(functools.partial(select, code), are_inside, found, filling)
 
 
-def scatter(code: Code, operation: JaxprEqn, target: Memory | np.ndarray, *given: object) -> object:
+def scatter(code: Code, operation: JaxprEqn, target: Value, *given: Value) -> Value:
     """`scatter` and its kin, and `dynamic_update_slice`."""
     settings, shape = operation.params, operation.invars[0].aval.shape
     if isinstance(target, Memory):

@@ -3,10 +3,14 @@
 import contextlib
 import itertools
 from collections.abc import Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+Value: TypeAlias = Any
+"""What stands for an array of the function: a `Vector` for a scalar, a NumPy array of them for a
+small one, `Memory` for an argument, or a `Constant` or `Deferred` that is left to JAX."""
 BOOL, INDEX, DOUBLE = np.dtype(bool), np.dtype(np.int64), np.dtype(float)
 TYPES = {BOOL: "i1", DOUBLE: "double", np.dtype(np.float32): "float"} | {
     np.dtype(f"{kind}{size}"): f"i{8 * size}" for kind in "iu" for size in (1, 2, 4, 8)
@@ -41,7 +45,7 @@ class Code:
         self.lines: list[str] = []
         self.definitions: dict[str, str] = {}
         """The tables and functions that it refers to, by name."""
-        self.computed: dict[object, object] = {}
+        self.computed: dict[object, Value] = {}
         """What is at hand at the current line, by how it was made."""
         self._stack: list[str] = []
         self._constants: dict[tuple[np.dtype, bytes], Vector] = {}
@@ -67,7 +71,7 @@ class Code:
         if (found := self.computed.get(instruction)) is None:
             found = Vector(self.do(instruction), self.types[dtype], dtype, is_uniform)
             self.computed[instruction] = found
-        return found  # type: ignore[return-value]
+        return found
 
     def constant(self, value: object, dtype: DTypeLike) -> Vector:
         known = np.asarray(value, dtype)
@@ -85,6 +89,17 @@ class Code:
         first = self.vector(f"insertelement {kind} poison, {TYPES[dtype]} {scalar}, i32 0", dtype)
         spread = f"shufflevector {first}, {kind} poison, <{self.lanes} x i32> zeroinitializer"
         return self.vector(spread, dtype, is_uniform=True)
+
+    def lane_numbers(self, dtype: np.dtype) -> Vector:
+        numbers = ", ".join(f"{TYPES[dtype]} {n}" for n in range(self.lanes))
+        return Vector(f"<{numbers}>", self.types[dtype], dtype, False)
+
+    def load(self, pointer: str, dtype: np.dtype) -> Vector:
+        kind = self.types[dtype]
+        return Vector(self.do(f"load {kind}, ptr {pointer}"), kind, dtype, False)
+
+    def store(self, value: Vector | str, pointer: str) -> None:
+        self.lines.append(f"store {value}, ptr {pointer}")
 
     def any(self, flag: Vector) -> str:
         """A scalar that says whether a flag holds in any lane."""
