@@ -1,15 +1,14 @@
-"""Run the benchmarks on whatever device is present, and write up what they find.
+"""Run the benchmarks on the CPU, and write up what they find.
 
 Usage: python benchmarks/run.py [TABLE ...]
 
 The figures go to results/benchmarks.json and into docs/performance.md.
 """
 
-import importlib.metadata
 import json
 import logging
 import math
-import platform
+import os
 import re
 import sys
 from pathlib import Path
@@ -19,7 +18,7 @@ import limit
 import matplotlib.pyplot as plt
 import measure
 import pandas as pd
-import psutil
+from pages import hardware, markdown
 
 ROOT = Path(__file__).parent.parent
 RECORD, PAGE = ROOT / "results" / "benchmarks.json", ROOT / "docs" / "performance.md"
@@ -39,40 +38,6 @@ LABEL_SIDES = {
     "vmap(diffeqsolve), Heun": (1, -1),
 }
 """Where each method's settings are written, across and up from its points, so that none overlap."""
-
-
-def hardware() -> measure.Rows:
-    info = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
-    name = re.search(r"model name\s*: (.*)", info)
-    vectors = next((flag for flag in ("avx512f", "avx2", "asimd") if flag in info), "unknown")
-    versions = ", ".join(
-        f"{n} {importlib.metadata.version(n)}" for n in ("jax", "diffrax", "numba", "scipy")
-    )
-    return [
-        {
-            "processor": name[1] if name else platform.processor(),
-            "cores": psutil.cpu_count(),
-            "vectors": vectors,
-            "device": jax.devices()[0].device_kind,
-            "software": f"Python {platform.python_version()}, {versions}",
-        }
-    ]
-
-
-def markdown(rows: measure.Rows) -> str:
-    def cell(value: object) -> str:
-        if isinstance(value, str):
-            return value
-        return (
-            f"{value:,.0f}"
-            if value >= 100
-            else f"{value:.1e}"
-            if 0 < value < 1e-3
-            else f"{value:.3g}"
-        )
-
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(cell, row.values()) for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def short_setting(setting: str) -> str:
@@ -115,6 +80,8 @@ def draw(rows: measure.Rows) -> None:
 def main(names: list[str]) -> None:
     if not set(names) <= set(TABLES):
         sys.exit(f"Choose tables from: {', '.join(TABLES)}")
+    os.environ["JAX_PLATFORMS"] = "cpu"  # for the processes that this starts
+    jax.config.update("jax_platforms", "cpu")
     logging.getLogger("jaxforest").setLevel(logging.ERROR)
     record = json.loads(RECORD.read_text()) if names and RECORD.exists() else {}
     if record.get("hardware") != hardware():

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from conftest import RANGES, STATES, hand_plan, python
+from conftest import RANGES, ROOT, STATES, hand_plan, python
 
 import jaxforest as jf
 from jaxforest.backend import gpu, running
@@ -169,6 +169,21 @@ import jaxforest as jf
 print(jf.optimize(budget=20, years=2, device="cpu").status.item(), jf.policy(device="cpu").device)
 """
     assert python(code, JAX_PLATFORMS="none_at_all").split() == ["0", "cpu"]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")
+def test_the_benchmark_says_that_there_is_no_gpu_and_checks_a_device_that_stands_in():
+    code = """
+import functools, gpu, jaxforest as jf
+from jaxforest.engine import devices
+gpu.main()
+jf.engine.workers.find_devices = lambda x: () if x == "cpu" else tuple(devices._named(x))
+row = gpu.compared("map", 6, 1e-9, functools.partial(jf.policy, jf.simplex(2)), "cpu:0")
+print(row["GPU, a second"] > 0)
+"""
+    printed = python(code, ROOT / "benchmarks")
+    assert "finds no GPU" in printed and printed.endswith("True\n")
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine without a GPU")
