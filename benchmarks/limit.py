@@ -38,9 +38,7 @@ def trials(design: xr.Dataset, scenario: str) -> float:
 
     with (
         mock.patch.object(running, "_program", running._Program),
-        mock.patch.object(
-            ByRegimes, "standing", with_trials
-        ),
+        mock.patch.object(ByRegimes, "standing", with_trials),
         mock.patch.object(march, "at_the_end", lambda standing, _: {"survival": standing.books}),
     ):
         return jf.simulate(design, scenarios=scenario, outputs="survival").survival.mean().item()

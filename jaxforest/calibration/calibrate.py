@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 import scipy
 import xarray as xr
+from tqdm import tqdm
 
 from ..arguments import real_number, whole_number
 from ..defaults import MEMBERS
@@ -103,7 +104,8 @@ def calibrate(
     )
     rng = np.random.default_rng(seed)
     _check_priors(all_surveys, ranges)
-    posterior = _fit(fitted, ranges, n, rng, options)
+    with progress_bar(options, unit=" rounds") as bar:
+        posterior = _fit(fitted, ranges, n, rng, bar)
     if n > (available := math.prod(posterior.points.shape[:2])):
         warn(f"The sampler made {available:,} draws, so the {n:,} members repeat some. Lower n.")
     judged = draw(ranges, posterior.thinned(_JUDGED, rng))
@@ -211,7 +213,7 @@ def _check_priors(model: Likelihood, ranges: list[Range]) -> None:
 
 
 def _fit(
-    model: Likelihood, ranges: list[Range], n: int, rng: np.random.Generator, options: RunOptions
+    model: Likelihood, ranges: list[Range], n: int, rng: np.random.Generator, bar: tqdm
 ) -> Posterior:
     sobol = scipy.stats.qmc.Sobol(len(ranges), seed=rng)
     starts = sobol.random(_CANDIDATES)
@@ -226,8 +228,7 @@ def _fit(
 
     chances = model.log_chances(seen).sum(axis=1)
     on_log_scale = np.array([one.name == "infested_share" for one in ranges])
-    with progress_bar(options, unit=" rounds") as bar:
-        return draw_posterior(log_chance, starts, chances, on_log_scale, rng, bar.update, n)
+    return draw_posterior(log_chance, starts, chances, on_log_scale, rng, bar.update, n)
 
 
 def _count_valid(seen: np.ndarray) -> int:

@@ -108,8 +108,10 @@ def _play(names: tuple[str, ...], work: Work, results: Results) -> Results:
         else:
             seeds = [jnp.asarray(wrt == index, float) for index in range(len(inputs))]
             items = list(zip(*jax.jvp(outputs, [inputs], [seeds]), strict=True))
-        doubts = sum(~jnp.isfinite(x) for x in jax.tree.leaves(items))
+        named = dict(zip(names, items, strict=True))
+        stored = (x.astype(results[k].dtype) for k in names for x in jax.tree.leaves(named[k]))
+        doubts = sum(~jnp.isfinite(x) for x in stored)
         status = jnp.where(doubts > 0, Status.not_finite.value, Status.good.value)
-        return work.write(results, row, dict(zip(names, items, strict=True), status=status))
+        return work.write(results, row, named | {"status": status})
 
     return each_task(work, results, play)

@@ -3,6 +3,7 @@
 import itertools
 import random
 
+import equinox
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -93,6 +94,7 @@ ELEMENTWISE = {
     "or": (lax.bitwise_or, BITS),
     "xor": (lax.bitwise_xor, BITS),
     "not": (lambda x, _: ~x, BITS),
+    "log2": (lambda x, _: jnp.log2(x), FLOATS),
     "round": (lambda x, _: (lax.round(x), jnp.rint(x)), FLOATS),
     "clamp": (lambda x, y: (jnp.clip(x, 0, 2), lax.clamp(x, y, x + 1)), NUMBERS),
     "integer_pow": (lambda x, _: [lax.integer_pow(x, n) for n in (0, 1, 2, 5, -1, -3)], FLOATS),
@@ -162,6 +164,7 @@ STRUCTURED = {
         jnp.stack(jnp.unstack(m, axis=1)),
         jnp.tile(m, (2, 1))[None].squeeze(0),
         jnp.broadcast_to(m[:, None], (2, 4, 3)),
+        lax.pad(m, y, [(1, -1, 2), (-1, 2, 0)]),
         lax.reshape(m, (3, 2), (1, 0)),
         jnp.roll(m, 1, 1) + jnp.arange(3) + jnp.eye(2, 3),
     ),
@@ -179,6 +182,7 @@ STRUCTURED = {
         (m := matrix(x, y)) @ m.T,
         m[0] @ m[1],
         jnp.outer(m[0], m[1]),
+        jnp.polyval(m[0], m[1]),
         jnp.einsum("bi,bj->bij", m, m),
         jnp.einsum("ij,ij", m, m),
         jnp.arange(2) @ m,
@@ -297,6 +301,15 @@ def test_a_callback_sees_each_lane_and_its_error_reaches_the_caller():
         compiled(function, [2 * x], [x])
 
 
+def test_a_branch_that_no_lane_takes_is_not_run():
+    def checked(x):
+        return equinox.error_if(x, x > 1.5, "too large")
+
+    np.testing.assert_array_equal(*compiled(checked, [x := np.linspace(0, 1, 20)], [x]), x)
+    with pytest.raises(Exception, match="too large"):
+        compiled(checked, [2 * x], [x])
+
+
 def test_every_rule_is_tested():
     def names(jaxpr):
         for operation in jaxpr.eqns:
@@ -310,8 +323,8 @@ def test_every_rule_is_tested():
 
     seen = {*names(traced(everything, 1.0, 1.0))}
     rules = {*arithmetic.RULES, *arrays.RULES, *arrays.MOVES, *expansions.EXPANSIONS}
-    # Which of the last few JAX uses depends on its version.
-    assert rules - seen <= {*COARSE, "stack", "unstack", "tile", "one_minus_square", "lt_to"}
+    newer = {"stack", "unstack", "tile", "one_minus_square", "lt_to", "log2", "polynomial"}
+    assert rules - seen <= {*COARSE, *newer}  # which of these JAX uses depends on its version
 
 
 def random_program(seed, length=60):

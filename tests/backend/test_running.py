@@ -115,11 +115,16 @@ def test_a_compilation_that_failed_is_tried_again(monkeypatch):
     assert np.isnan(call.results["x"]).all()
 
 
-@pytest.mark.parametrize(
-    "call",
-    [jf.policy, lambda **x: jf.optimize(budget=20, years=1, **x)],
-    ids=["policy", "optimize"],
-)
+CALLS = {
+    "policy": jf.policy,
+    "optimize": lambda **x: jf.optimize(budget=20, years=1, **x),
+    "calibrate": lambda **x: jf.calibrate(
+        {"year": [2026], "healthy": [780], "infested": [150], "dying": [70]}, n=8, **x
+    ),
+}
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_only_a_first_call_says_that_it_compiles_and_only_with_a_bar(call, monkeypatch, capsys):
     monkeypatch.setenv("JAXFOREST_NO_CACHE", "1")
     for progress in (False, True):

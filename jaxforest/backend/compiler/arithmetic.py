@@ -32,7 +32,7 @@ _INSTRUCTIONS: dict[str, tuple[Callable[..., object], str | None, str | None, st
 _IDENTITIES = {"add": 0, "sub": 0, "mul": 1, "div": 1}
 """The operand on the right with which an operation does nothing."""
 _C_FUNCTIONS = ["log", "log1p", "pow", "cbrt", "erf", "erfc", "sinh", "cosh", "asinh", "acosh"]
-_C_FUNCTIONS += ["atanh", "sin", "cos", "tan", "asin", "acos", "atan", "atan2"]
+_C_FUNCTIONS += ["atanh", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "log2"]
 
 
 def binary(name: str, code: Code, a: Vector, b: Vector, **_: object) -> Vector:

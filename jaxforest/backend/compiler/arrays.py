@@ -43,9 +43,20 @@ def _slice(
     return x[tuple(map(slice, start_indices, limit_indices, strides or [1] * x.ndim))]
 
 
+def _pad(x: np.ndarray, filling: np.ndarray, padding_config: Sequence[Sequence[int]]) -> np.ndarray:
+    for axis, (before, after, between) in enumerate(padding_config):
+        places = before + np.arange(x.shape[axis]) * (between + 1)
+        sources = [
+            np.append(np.flatnonzero(places == n), -1)[0] for n in range(places[-1] + 1 + after)
+        ]
+        x = np.insert(x, x.shape[axis], filling, axis).take(sources, axis)
+    return x
+
+
 MOVES: dict[str, Callable[..., object]] = {
     "broadcast_in_dim": _broadcast,
     "slice": _slice,
+    "pad": _pad,
     "reshape": lambda x, new_sizes, dimensions, **_: (
         x if dimensions is None else x.transpose(dimensions)
     ).reshape(new_sizes),

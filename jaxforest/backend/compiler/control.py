@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn
 
-from .arithmetic import binary, select, select_n
+from .arithmetic import binary, select
 from .arrays import each
 from .memory import Memory, as_table, take
 from .vectors import INDEX, Code, Value, Vector
@@ -59,11 +59,11 @@ def _loop(code: Code, test: Callable[[], Vector], body: Callable[[Vector], None]
     code.begin(end)
 
 
-def _selected(code: Code, rule: Callable[..., Vector], flag: Vector, *cases: list) -> list:
-    """Each lane's own choice among some lists of values."""
-    if not all(isinstance(x, Vector | np.ndarray) for case in cases for x in case):
+def _selected(code: Code, flag: Vector, new: list, old: list) -> list:
+    """The new values in the lanes that have the flag, and the old in the others."""
+    if not all(isinstance(x, Vector | np.ndarray) for x in new):
         raise NotImplementedError
-    return [each(functools.partial(rule, code, flag), *x)[()] for x in zip(*cases, strict=True)]
+    return [each(functools.partial(select, code, flag), *x)[()] for x in zip(new, old, strict=True)]
 
 
 def _while(code: Code, call: Call, operation: JaxprEqn, *inputs: Value) -> list:
@@ -75,30 +75,33 @@ def _while(code: Code, call: Call, operation: JaxprEqn, *inputs: Value) -> list:
     def body(goes_on: Vector) -> None:
         old = carry.read()
         new = call(settings["body_jaxpr"], [*inputs[first:second], *old])
-        carry.write(new if goes_on.is_uniform else _selected(code, select, goes_on, new, old))
+        carry.write(new if goes_on.is_uniform else _selected(code, goes_on, new, old))
 
     _loop(code, lambda: call(settings["cond_jaxpr"], [*inputs[:first], *carry.read()])[0], body)
     return carry.read()
 
 
 def _cond(code: Code, call: Call, operation: JaxprEqn, index: Vector, *inputs: Value) -> list:
-    branches = operation.params["branches"]
+    """A branch that no lane takes is passed over."""
+    branches, results, end = operation.params["branches"], _Variables(code), code.new_name()
     if index.known is not None:
         return call(branches[int(index.known)], inputs)
-    if not index.is_uniform:
-        return _selected(code, select_n, index, *(call(branch, inputs) for branch in branches))
-    results, end = _Variables(code), code.new_name()
     for n, branch in enumerate(branches):
         taken, onward = code.new_name(), code.new_name()
         with code.scope():
-            is_last = n == len(branches) - 1
             is_it = binary("eq", code, index, code.constant(n, index.dtype))
-            code.branch("true" if is_last else code.any(is_it), taken, onward)
+            is_sure = index.is_uniform and n == len(branches) - 1
+            code.branch("true" if is_sure else code.any(is_it), taken, onward)
             code.begin(taken)
-            results.write(call(branch, inputs))
-        code.jump(end)
+            found = call(branch, inputs)
+            results.write(
+                found
+                if index.is_uniform or not n
+                else _selected(code, is_it, found, results.read())
+            )
+        code.jump(end if index.is_uniform else onward)
         code.begin(onward)
-    code.lines.append("unreachable")
+    code.lines.append("unreachable" if index.is_uniform else f"br label {end}")
     code.begin(end)
     return results.read()
 
@@ -138,7 +141,7 @@ def _scan(code: Code, call: Call, operation: JaxprEqn, *inputs: Value) -> list:
         for item, sequence in zip(new[carried:], old[carried:], strict=True):
             for n in range(length):
                 is_now = binary("eq", code, index, number(n))
-                (sequence[n],) = _selected(code, select, is_now, [item], [sequence[n]])
+                (sequence[n],) = _selected(code, is_now, [item], [sequence[n]])
         kept.write([*new[:carried], *old[carried:]])
 
     _loop(code, lambda: binary("lt", code, turns(), number(length)), step)

@@ -57,6 +57,10 @@ def _integer_pow(x: jax.Array, y: int) -> jax.Array:
     return _integer_pow(x * x, y // 2) * (x if y % 2 else 1)
 
 
+def _polynomial(x: jax.Array, *coefficients: jax.Array, **_: object) -> jax.Array:
+    return functools.reduce(lambda total, c: total * x + c, coefficients[::-1], jnp.zeros_like(x))
+
+
 def _sign(x: jax.Array) -> jax.Array:
     return jnp.where(x > 0, 1, jnp.where(x < 0, -jnp.ones_like(x), x))
 
@@ -87,6 +91,7 @@ EXPANSIONS: dict[str, Callable[..., jax.Array]] = {
     "square": lambda x: x * x,
     "one_minus_square": lambda x: (1 + x) * (1 - x),
     "integer_pow": _integer_pow,
+    "polynomial": _polynomial,
     "sign": _sign,
     "is_finite": lambda x: abs(x) < jnp.inf,
     "clamp": lambda low, x, high: lax.min(lax.max(x, low), high),

@@ -131,7 +131,8 @@ class Interpreter:
         if not all(isinstance(x, jax.core.ShapedArray) for x in results):
             raise NotImplementedError  # a mutable array: JAX must take the call that makes it
         values = list(map(known_value, inputs))
-        if not operation.effects and all(x is not None for x in values):
+        is_pure = not operation.effects and "callback" not in operation.primitive.name
+        if is_pure and all(x is not None for x in values):
             found = evaluate(operation, list(map(Constant, values)), {})
             return list(map(self.known, found, results))
         wanted = [n for n, x in enumerate(results) if _is_unrolled(x)]

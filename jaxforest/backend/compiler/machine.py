@@ -43,14 +43,15 @@ class Machine(NamedTuple):
 
     def compiled(self, text: str) -> bytes:
         """An object file."""
-        target, module = self.target(), llvm.parse_assembly(text, llvm.create_context())
-        module.triple, module.data_layout = self.triple, str(target.target_data)
-        # The text is plain enough to need few passes, and the usual ones take as long again.
-        passes = llvm.create_new_module_pass_manager()
+        # The text is plain enough to need few passes, and the usual ones would double the time.
+        passes, target = llvm.create_new_module_pass_manager(), self.target()
         passes.add_sroa_pass()
         passes.add_aggressive_dce_pass()
-        passes.run(module, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options()))
-        return target.emit_object(module)
+        builder = llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options())
+        with llvm.parse_assembly(text) as module:
+            module.triple, module.data_layout = target.triple, str(target.target_data)
+            passes.run(module, builder)
+            return target.emit_object(module)
 
 
 def _new_engine() -> llvm.ExecutionEngine:
@@ -73,7 +74,7 @@ class Executable:
         self._engine = _new_engine()
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
-        self._run = ctypes.CFUNCTYPE(None)(self._engine.get_function_address("run"))
+        self._address = self._engine.get_function_address("run")
 
     def __call__(self, *arrays: np.ndarray) -> None:
         errors: list[BaseException] = []
@@ -85,7 +86,8 @@ class Executable:
                 errors.append(error)
             return bool(errors)
 
-        pointers = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
-        self._run(ctypes.byref(stop_flag()), _CALLBACK(call_back), *pointers)
+        pointers = [ctypes.c_void_p] * len(arrays)
+        run = ctypes.CFUNCTYPE(None, ctypes.c_void_p, _CALLBACK, *pointers)(self._address)
+        run(ctypes.byref(stop_flag()), _CALLBACK(call_back), *(x.ctypes.data for x in arrays))
         if errors:
             raise errors[0]
