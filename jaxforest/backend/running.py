@@ -54,9 +54,8 @@ class _Program:
             give_up_if_stopped()
             has_failed = self._job and self._job.done() and self._job.exception()
             if has_failed or not (self.run or self._job):
-                finish = (
-                    gpu.trace(self.kernel, self.sizes) if self.sizes else cpu.trace(self.kernel)
-                )
+                kernel, sizes = self.kernel, self.sizes
+                finish = gpu.trace(kernel, sizes) if sizes else cpu.trace(kernel)
                 self._job = (thread := concurrent.futures.ThreadPoolExecutor(1)).submit(finish)
                 thread.shutdown(wait=False)
 

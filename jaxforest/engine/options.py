@@ -46,6 +46,7 @@ class RunOptions(NamedTuple):
     dtype: np.dtype
     device: Devices
     workers: int | None
+    """None leaves it to `for_work`."""
     client: "Client | None"
     progress: bool | None
     mask: bool

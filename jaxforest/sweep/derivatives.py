@@ -37,7 +37,7 @@ class _Gradients(Job, Generic[Inner]):
 
     @abc.abstractmethod
     def pairs(self, columns: Arrays, backend: Backend, runs: int) -> Arrays:
-        """Arrays with a row for each run and parameter, each item of them values and slopes."""
+        """Arrays with a row for each run and parameter, whose slots hold values and then slopes."""
 
     def __call__(self, columns: Arrays, backend: Backend, into: Arrays) -> None:
         runs, copies = into["status"].size, len(self.wrt)
@@ -46,9 +46,8 @@ class _Gradients(Job, Generic[Inner]):
         into["status"][...] = status.reshape(into["status"].shape)
         for name, pairs in found.items():
             # From axes (run, parameter, slot, value or slope, number), to the parameter last.
-            values, slopes = pairs.reshape(runs, copies, pairs.shape[1], 2, -1).transpose(
-                3, 0, 2, 4, 1
-            )
+            pairs = pairs.reshape(runs, copies, pairs.shape[1], 2, -1)
+            values, slopes = pairs.transpose(3, 0, 2, 4, 1)
             parts = into[name].reshape(*values.shape[:-1], 1 + copies)
             parts[..., 0], parts[..., 1:] = values[..., 0], slopes
             parts[status != 0] = np.nan  # if one derivative failed, none is given

@@ -115,9 +115,8 @@ def _sources(inputs: Sequence[object], seen: set[int]) -> Iterator[object]:
 def _run(function: Callable[..., list], layout: np.dtype, count: int, address: int) -> None:
     """Fill the last fields of a record from the first `count`."""
     refuse_if_forked("An operation in this rule")
-    record = np.frombuffer(
-        memoryview((ctypes.c_char * layout.itemsize).from_address(address)), layout
-    )
+    memory = (ctypes.c_char * layout.itemsize).from_address(address)
+    record = np.frombuffer(memoryview(memory), layout)
     fields = [np.moveaxis(record[name][0], -1, 0) for name in layout.names or ()]
     with own_settings(DOUBLE):
         found = function(*(x.copy() for x in fields[:count]))

@@ -48,8 +48,8 @@ class Interpreter:
         return read(jaxpr.outvars)
 
     def known(self, value: object, like: Value) -> Value:
-        if not _is_unrolled(like):
-            return Constant(value)
+        if not _is_unrolled(like):  # a copy, since a user may edit the original
+            return Constant(np.array(value, like.dtype) if like.dtype in TYPES else value)
         if not like.shape:
             return self.code.constant(value, like.dtype)
         return arrays.constants(self.code, np.asarray(value, like.dtype))
@@ -122,7 +122,7 @@ class Interpreter:
     def _weights(self, x: Value) -> Value:
         is_table = isinstance(x, Constant) and x.value.dtype in TYPES
         fits = is_table and 0 < x.value.size <= arrays.MOST_PRODUCTS
-        return arrays.constants(self.code, np.asarray(x.value)) if fits else x
+        return arrays.constants(self.code, x.value) if fits else x
 
     def _by_jax(self, operation: JaxprEqn, inputs: list) -> list:
         results = [x.aval for x in operation.outvars]
@@ -156,6 +156,5 @@ def _expanded(function: Callable[..., object], operation: JaxprEqn) -> ClosedJax
 
 @functools.lru_cache(256)
 def _traced_once(function: Callable[..., object], like: tuple, **settings: object) -> ClosedJaxpr:
-    return traced(
-        functools.partial(function, **settings), *(jax.ShapeDtypeStruct(*x) for x in like)
-    )
+    arguments = (jax.ShapeDtypeStruct(*x) for x in like)
+    return traced(functools.partial(function, **settings), *arguments)
