@@ -79,7 +79,6 @@ def trajectories() -> Rows:
             ("jaxforest", f"tolerance {t:g}", 4096, functools.partial(ours, tolerance=t))
             for t in (1e-4, 1e-3, 1e-6)
         ),
-        ("jaxforest, float32", "tolerance 0.0001", 4096, functools.partial(ours, dtype="float32")),
         ("vmap(diffeqsolve), RegimeByRegime", "rtol 0.0001", 256, peer(peers.our_step, 1e-4)),
         *(
             ("Numba, parallel Heun", f"{n} steps a year", 256, peer(peers.numba_heun, n))

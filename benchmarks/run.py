@@ -48,10 +48,10 @@ def short_setting(setting: str) -> str:
 
 def draw(rows: measure.Rows) -> None:
     figure, ax = plt.subplots(figsize=(8.5, 5.6), layout="constrained")
-    colours = "#0072B2", "#56B4E9", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#000000"
+    colours = "#0072B2", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#000000"
     error, speed = "error, 99th percentile", "trajectories/s"
     for (method, runs), colour, mark in zip(
-        pd.DataFrame(rows).groupby("method", sort=False), colours, "oDXs^vP", strict=True
+        pd.DataFrame(rows).groupby("method", sort=False), colours, "oXs^vP", strict=True
     ):
         runs = runs.sort_values(error)
         ax.loglog(runs[error], runs[speed], marker=mark, color=colour, label=method)
