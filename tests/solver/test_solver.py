@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import jaxforest as jf
-from jaxforest.backend import running
+from jaxforest.backend import cpu, running
 from jaxforest.model.parameters import DEFAULTS
 from jaxforest.model.scenarios import SCENARIOS
 
@@ -177,20 +177,26 @@ def test_a_hopeless_member_is_flagged_once_and_spoils_no_other():
     np.testing.assert_array_equal(result.net_benefit[0], jf.simulate().net_benefit)
 
 
-def test_new_values_sizes_years_mixes_and_plans_compile_nothing():
+def test_new_values_sizes_years_mixes_and_plans_compile_nothing(monkeypatch):
     jf.simulate(jf.sample(RANGES, 300), years=13), jf.policy()
     jf.simulate(scenarios=hand_plan(), years=4)
-    built = running._program.cache_info().misses
+    compiled, built = [], running._program.cache_info().misses
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda name, *_, **__: compiled.append(name)
+    )
+    trace = cpu.trace  # JAX reports only what XLA compiles
+    monkeypatch.setattr(cpu, "trace", lambda kernel: compiled.append(kernel) or trace(kernel))
     jf.simulate(years=87.5, beta=2, tolerance=1e-3)
     jf.simulate(jf.grid(a=[0, 1100], policy_start=[0, 2.5, 99]), times=[1, 7], scenarios="optimal")
     mixed = jf.Scenario("mixed", public=(0.2, 1, 0), private="flat_subsidy")
     jf.simulate(scenarios=[mixed, "treat_not_dying", "optimal"], flat_subsidy=80)
     jf.simulate(scenarios=hand_plan(0.1, 30, periods=[0, 10]), years=20)
     jf.policy(jf.simplex(300), jf.grid(c=[1, 2]))
-    assert running._program.cache_info().misses == built
+    assert not compiled and running._program.cache_info().misses == built
 
+    monkeypatch.setenv("JAXFOREST_NO_CACHE", "1")
     jf.policy(outputs=["treated_public", "spillover_effect", "subsidy"])  # no other test asks so
-    assert running._program.cache_info().misses == built + 1
+    assert compiled and running._program.cache_info().misses == built + 1
 
 
 def wide_members(count, seed):
