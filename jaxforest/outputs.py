@@ -62,23 +62,17 @@ USUAL = {
     "net_benefit": _present_value("net benefit", "more"),
     "status": Output(_ONCE, "1", "status of the run"),
 }
-ANNUAL = {
+OUTPUTS = {
+    **USUAL,
+    "treatment_probability": Output(
+        (*_SERIES, "assessed"), "1", "chance of treatment", is_chance=True
+    ),
+    "subsidy_paid": Output((*_TIMES, "assessed"), "USD", "subsidy per tree treated", "less"),
     "annual_benefit": _rate("benefit of surviving trees", "more"),
     "annual_town_spending": _rate("town's spending on treatment", "less"),
     "annual_owner_spending": _rate("owners' spending on treatment", "less"),
     "annual_loss_cost": _rate("town's cost of lost trees", "less"),
     "annual_net_value": _rate("town's net value", "more"),
-}
-AT_AN_INSTANT = {
-    "treatment_probability": Output(
-        (*_SERIES, "assessed"), "1", "chance of treatment", is_chance=True
-    ),
-    "subsidy_paid": Output((*_TIMES, "assessed"), "USD", "subsidy per tree treated", "less"),
-    **ANNUAL,
-}
-OUTPUTS = {
-    **USUAL,
-    **AT_AN_INSTANT,
     "town_spending": Output(
         _TIMES, "USD", "town's spending per tree since the last saved time", "less", adds_up=True
     ),

@@ -27,6 +27,7 @@ def trace(kernel: Kernel) -> Callable[[], Run]:
     like = [jax.ShapeDtypeStruct([_NOMINAL], dtype) for dtype in (float, np.int64)]
     like += [jax.ShapeDtypeStruct([_NOMINAL, size], dtype) for _, size, dtype in kernel.results]
     text, callbacks = translate(kernel.apply, like)
+    # The path is sought anew: tracing may have imported source that has changed.
     path = None if callbacks else cache.path_for(kernel, Machine.here())
 
     def finish() -> Run:

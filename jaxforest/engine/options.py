@@ -45,6 +45,7 @@ class RunOptions(NamedTuple):
 
     dtype: np.dtype
     device: Devices
+    """None unless the user has chosen one."""
     workers: int | None
     """None leaves it to `for_work`."""
     client: "Client | None"
@@ -56,8 +57,6 @@ class RunOptions(NamedTuple):
     versions: Mapping[str, str]
     """Those of the libraries in the processes that compute the blocks."""
     cores: int
-    is_pinned: bool
-    """Whether the user has chosen the device."""
 
     @property
     def on_cpu(self) -> bool:
@@ -70,7 +69,7 @@ class RunOptions(NamedTuple):
 
     def for_work(self, share: float) -> "RunOptions":
         """For work that fills this share of a GPU. Less than a whole is done sooner on the CPU."""
-        if not self.is_pinned and share < 1:
+        if self.device is None and share < 1:
             self = self._replace(device="cpu", kind="cpu")
         usual = self.cores if self.on_cpu else _THREADS_FOR_GPUS
         return self._replace(workers=self.workers or usual)
@@ -115,7 +114,6 @@ def run_options(
         kind=kind,
         versions=theirs,
         cores=cores(),
-        is_pinned=device is not None,
     )
 
 

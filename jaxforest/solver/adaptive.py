@@ -107,7 +107,10 @@ class ByRegimes(Method[Context, Lane, Piece]):
         if not self.instants:
             return Record(town, forest, spent, None)
         equations = equations.under(saves.rules(equations.problem.rules, slot))
-        started, is_fresh = time >= town.params.policy_start, saves.is_fresh(slot, town.params)
+        started, is_fresh = (
+            time >= town.params.policy_start,
+            saves.is_fresh(slot, time, town.params),
+        )
         sides = choose(
             is_fresh, tuple(map(side_of, equations.gates(y.trees, started))), piece.sides
         )

@@ -19,7 +19,7 @@ from ..model.types import Owners, Real, each, lesser
 from .mesh import STEP_LIMIT
 from .problem import Problem, fastest_rate, money_scale, vector_field
 from .program import RUNNING, Dual, Method, Record, Schedule, Standing, Task, differentiated
-from .readout import BOOKS, INSTANTS
+from .readout import INSTANTS, MONEY
 from .regimes import choose
 from .stepper import Interval, Progress, advance
 
@@ -72,7 +72,7 @@ def _change(coarse: Arrays, fine: Arrays, dollars: np.ndarray, tolerance: float)
     def size(outputs: Arrays) -> np.ndarray:
         sizes = [
             abs(x).reshape(*x.shape[:2], parts, -1).max(axis=(1, 3)).T
-            / (dollars if name in BOOKS and name != "peak_infested" else 1)
+            / (dollars if name in MONEY else 1)
             for name, x in outputs.items()
             if name != "status" and name not in INSTANTS
         ]
@@ -140,7 +140,7 @@ class ByFixedSteps(Method[_Context, _Lane, _Lane]):
         if not self.instants:
             return Record(town, forest, books and books.spent, None)
         rules, started = saves.rules(rules, slot), time >= town.params.policy_start
-        is_fresh = saves.is_fresh(slot, town.params)
+        is_fresh = saves.is_fresh(slot, time, town.params)
 
         def uptake(decision: Decision, last: Real) -> Uptake:
             """On a threshold only the last step knows the rate of treatment."""

@@ -71,9 +71,9 @@ class Schedule(NamedTuple):
         """The next change of a plan."""
         return self.times.at(_whole(index) + 1) if self.plan else jnp.inf
 
-    def is_fresh(self, index: jax.Array, params: Params) -> Flag:
+    def is_fresh(self, index: jax.Array, time: Real, params: Params) -> Flag:
         """Whether the policy changes at that very time."""
-        return (self.is_edge.at(index) > 0) | (self.times.at(index) == params.policy_start)
+        return (self.is_edge.at(index) > 0) | (time == params.policy_start)
 
     def rules(self, rules: Owners[Rule], index: Real) -> Owners[Rule]:
         return following(rules, *(x.at(_whole(index)) for x in self.plan)) if self.plan else rules

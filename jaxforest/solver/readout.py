@@ -15,8 +15,9 @@ STATES = dict.fromkeys(Health._fields, 2)
 INSTANTS = {"treatment_probability": 6, "subsidy_paid": 3} | {
     f"annual_{name}": 2 for name in (*Accounts._fields, "net_value")
 }
-BOOKS = "town_spending", "peak_infested", *Totals._fields
-"""The first is one number at each time, and the rest are one number for the run."""
+MONEY = "town_spending", *Totals._fields
+"""In dollars: the first at each time, and the present values once."""
+BOOKS = *MONEY, "peak_infested"
 
 
 class Saved(NamedTuple):

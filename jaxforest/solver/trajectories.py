@@ -49,10 +49,12 @@ class Request(NamedTuple):
 
         With two `parts`, an output's numbers are its values and then their derivatives.
         """
-        series = STATES | (INSTANTS if self.instants else {})
-        series |= dict.fromkeys(BOOKS[:1] * self.books, 1)
+        series, finals = STATES | (INSTANTS if self.instants else {}), ["survival"]
+        if self.books:
+            series["town_spending"] = 1
+            finals += [name for name in BOOKS if name not in series]
         shapes = {name: (len(self.times), parts * size) for name, size in series.items()}
-        shapes |= dict.fromkeys(["survival", *BOOKS[1:] * self.books], (1, parts))
+        shapes |= dict.fromkeys(finals, (1, parts))
         arrays = {name: np.empty((rows, *shape), dtype) for name, shape in shapes.items()}
         return arrays | {"status": np.empty((rows, 1, 1), np.int8)}
 

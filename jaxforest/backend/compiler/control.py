@@ -128,7 +128,7 @@ def _scan(code: Code, call: Call, operation: JaxprEqn, *inputs: Value) -> list:
 
     def step(_: Vector) -> None:
         old, index = kept.read(), turns()
-        following = code.do(f"extractelement {binary('add', code, index, number(1))}, i32 0")
+        following = code.first(binary("add", code, index, number(1)))
         code.store(f"i64 {following}", counter)
         if operation.params["reverse"]:
             index = binary("sub", code, number(length - 1), index)

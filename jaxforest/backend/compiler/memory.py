@@ -51,7 +51,7 @@ def take(code: Code, source: Memory | np.ndarray, place: Vector) -> Vector:
             )
         return chosen
     one, many = TYPES[source.dtype], code.types[source.dtype]
-    first = code.do(f"extractelement {place}, i32 0")
+    first = code.first(place)
     alike = code.splat(_element(code, source.pointer, source.dtype, first), source.dtype)
     if place.is_uniform:
         return alike
@@ -77,7 +77,7 @@ def _put(code: Code, target: Memory, row: Vector, is_inside: Vector, item: np.nd
     code.branch(code.any(is_inside), some, end)
     code.begin(some)
     with code.scope():
-        first = code.do(f"extractelement {row}, i32 0")
+        first = code.first(row)
         in_turn = binary("add", code, code.splat(first, INDEX), code.lane_numbers(INDEX))
         code.branch(code.any(binary("ne", code, row, in_turn)), apart, together)
 

@@ -101,10 +101,14 @@ class Code:
     def store(self, value: Vector | str, pointer: str) -> None:
         self.lines.append(f"store {value}, ptr {pointer}")
 
+    def first(self, x: Vector) -> str:
+        """The scalar in the first lane."""
+        return self.do(f"extractelement {x}, i32 0")
+
     def any(self, flag: Vector) -> str:
         """A scalar that says whether a flag holds in any lane."""
         if flag.is_uniform:
-            return self.do(f"extractelement {flag}, i32 0")
+            return self.first(flag)
         return self.do(f"call i1 {self.intrinsic('vector.reduce.or', BOOL)}({flag})")
 
     def intrinsic(self, name: str, dtype: np.dtype) -> str:
