@@ -46,6 +46,8 @@ class Status(enum.IntEnum):
     invalid_parameters = 1
     step_limit_reached = 2
     not_finite = 3
+    undecided = 4
+    hidden_jump = 5
 
 
 def in_words(size: float) -> str:

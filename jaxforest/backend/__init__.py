@@ -6,7 +6,7 @@ On a CPU, `compiler` turns the function into vector code. On a GPU it is `jax.ji
 from .devices import Backend
 from .lanes import Call, Column, Results, Work, anywhere, each_task
 from .running import run_lanes
-from .tracing import fingerprint
+from .tracing import fingerprint, used_arguments
 from .waiting import announcing, stoppable
 
 __all__ = [
@@ -21,4 +21,5 @@ __all__ = [
     "fingerprint",
     "run_lanes",
     "stoppable",
+    "used_arguments",
 ]

@@ -51,6 +51,16 @@ def fingerprint(function: Callable[..., object], *like: object) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]
 
 
+def used_arguments(function: Callable[..., object], *like: object) -> Any:  # noqa: ANN401
+    """The arguments, with each leaf replaced by whether the function does anything with it."""
+    with own_settings(np.dtype(float)):
+        jaxpr = traced(function, *like).jaxpr
+    used = {id(x) for operation in jaxpr.eqns for x in operation.invars} | set(
+        map(id, jaxpr.outvars)
+    )
+    return jax.tree.unflatten(jax.tree.structure(like), [id(x) in used for x in jaxpr.invars])
+
+
 def _parts(thing: Any) -> Iterator[str]:  # noqa: ANN401
     """Text that says exactly what a jaxpr is, or anything in it."""
     if isinstance(thing, ClosedJaxpr | Jaxpr):

@@ -8,7 +8,7 @@ import abc
 import dataclasses
 import enum
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import equinox as eqx
 import jax
@@ -44,6 +44,9 @@ class Chance(Gate):
 class Rule(eqx.Module):
     """Decides on each assessment; `started` says whether `policy_start` has come."""
 
+    is_plain: ClassVar[bool] = False
+    """Whether treatment changes abruptly only where a margin, itself continuous, passes an end."""
+
     @abc.abstractmethod
     def __call__(
         self, state: Shares, effects: Health[Effect], params: Params, started: Flag
@@ -70,13 +73,15 @@ class Rule(eqx.Module):
 class _Choice(Rule):
     """Treatment by choice if `active`, or else with `chances`, for which the town pays a share."""
 
+    is_plain: ClassVar = True
+
     active: Real = 0.0
     chances: Shares = _NONE
     cost_share: Real = 1.0
 
     def prescribed(self, params: Params, started: Flag) -> Health[Uptake]:
         def uptake(chance: Real) -> Uptake:
-            treated = jnp.where(started, chance, 0.0)
+            treated = jnp.where(_applies(started, self.cost_share), chance, 0.0)
             paid = self.cost_share * params.treatment_cost
             return Uptake(treated, treated * paid, treated * (params.treatment_cost - paid))
 
@@ -148,7 +153,8 @@ class UsersRule(Rule):
         paid = self.cost_share * params.treatment_cost
 
         def decision(gate: Gate) -> Decision:
-            low, high = (jnp.where(started, end, 0.0) for end in gate.span or (0.0, 1.0))
+            applies = _applies(started, self.cost_share)
+            low, high = (jnp.where(applies, end, 0.0) for end in gate.span or (0.0, 1.0))
             return Decision(gate._replace(span=(low, high)), paid, params.treatment_cost - paid)
 
         return each(decision, _tree_by_tree(self._ask, state, effects, params))
@@ -199,6 +205,11 @@ def covered_by(uptake: Owners[Health[Uptake]], town: Town) -> Owners[Shares]:
 def owners_alike(params: Params) -> Flag:
     """Whether b − a is so small that owners change their minds almost all at once."""
     return params.owner_value_min >= _ALIKE * params.owner_value_max
+
+
+def _applies(started: Flag, cost_share: Real) -> Flag:
+    """What the town pays for waits for `policy_start`. Owners who pay for themselves do not."""
+    return started | (cost_share == 0)
 
 
 def _only(active: Flag, decision: Decision) -> Decision:

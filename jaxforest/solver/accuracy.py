@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from ..model.parameters import Params
 from ..model.types import Real
+from .exits import same_place
 from .problem import fastest_rate, money_scale
 from .regimes import State
 
@@ -56,16 +57,21 @@ class Accuracy(NamedTuple):
     """The length of the run."""
     overshoot: Real
     """The share of a step by which it may pass a switch."""
+    bends: Real
+    """The marks of a rule that may change between two looks: one, or for a derivative none."""
 
     @classmethod
     def of(
         cls, params: Params, allowed: Real, years: Real, derivatives: bool = False
     ) -> "Accuracy":
         """The harm of an overshoot goes with its square; but to a derivative, with its size."""
-        overshoot = jnp.sqrt(_for_switches(allowed))
-        return cls(
-            params, allowed, years, overshoot * (_DERIVATIVE_OVERSHOOT if derivatives else 1)
-        )
+        overshoot = jnp.sqrt(_for_switches(allowed)) * (_DERIVATIVE_OVERSHOOT if derivatives else 1)
+        return cls(params, allowed, years, overshoot, bends=0 * allowed + (not derivatives))
+
+    @property
+    def resolution(self) -> Real:
+        """The distance, in shares of trees, to which a rule's landmarks are placed."""
+        return jnp.maximum(_for_switches(self.allowed) ** 2, same_place(self.allowed))
 
     @property
     def instant(self) -> Real:

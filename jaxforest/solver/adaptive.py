@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 
 from ..errors import Status
-from ..model.accounts import Totals
 from ..model.dynamics import initial_forest
 from ..model.risk import prepare
 from ..model.types import Flag, Owners, Real, greater, lesser
 from .accuracy import Accuracy, step_factor
+from .doubts import is_too_large
 from .mesh import STEP_LIMIT
 from .problem import Problem, fastest_rate
 from .program import RUNNING, Dual, Method, Record, Schedule, Standing, Task, differentiated
-from .regimes import Equations, Money, Regime, State, choose, side_of
+from .regimes import Equations, Regime, State, choose, side_of
 from .roots import Ending
 from .rosenbrock import Quartic, derivative, polynomial
 from .stepper import Books
@@ -26,6 +26,8 @@ _LEAST_USE = 0.1
 """A step counts as used for at least this share, so an early switch at most halves the next."""
 _LEAST_RETRY, _MOST_RETRY = 0.1, 0.5
 """The limits on a step that is tried again to find a switch, as a share of the last try."""
+_SHORT = 0.98
+"""The share of the way to a jump that a step goes, once one across it has failed."""
 _PEAK_NEWTON_STEPS = 2
 """The peak's height errs only by the square of the error that they leave in its time."""
 _SETBACKS, _SETBACKS_FOR_A_PERIOD = 500, 20
@@ -35,6 +37,7 @@ _SETBACKS, _SETBACKS_FOR_A_PERIOD = 500, 20
 class Context(NamedTuple):
     equations: Equations
     accuracy: Accuracy
+    tolerance: Real
     rounding: Owners[Real]
     """What each owner's first dying share lacks, when it is taken as the rest of their trees."""
 
@@ -63,12 +66,10 @@ class ByRegimes(Method[Context, Lane, Piece]):
     def begin(self, task: Task) -> tuple[Context, Lane]:
         params = task.params
         equations = Equations(Problem(prepare(params), task.rules), self.gating, program=object())
-        y = equations.state(forest := initial_forest(params))
+        y = equations.state(forest := initial_forest(params), self.books)
         pairs = zip(forest, equations.forest(y), strict=True)
         rounding = Owners(*(given.dying - rest.dying for given, rest in pairs))
         zero = jnp.zeros_like(y.trees.healthy)
-        if self.books:
-            y = y._replace(time=zero, money=Money(Totals(zero, zero, zero, zero), zero))
         # A derivative by a `policy_start` of 0 needs a step of no length to flow through.
         started = (params.policy_start == 0) & (not self.differentiates)
         lane = Lane(
@@ -82,14 +83,15 @@ class ByRegimes(Method[Context, Lane, Piece]):
             peak=y.trees.infested if self.books else None,
         )
         accuracy = Accuracy.of(params, task.fineness, task.years, self.differentiates)
-        return Context(equations, accuracy, rounding), lane
+        return Context(equations, accuracy, task.tolerance, rounding), lane
 
     def advance(
         self, changes: Schedule, goal: Real, context: Dual[Context], lane: Dual[Lane]
     ) -> Dual[tuple[Lane, Piece]]:
         tried = differentiated(functools.partial(_attempt, changes), context, lane)
         error = _error(context.value.accuracy, lane.value.at, tried)
-        return differentiated(functools.partial(_conclude, changes, error), context, lane, tried)
+        conclude = functools.partial(_conclude, self.differentiates, changes, error)
+        return differentiated(conclude, context, lane, tried)
 
     def standing(self, lane: Lane) -> Standing:
         peak, money = lane.peak, lane.at.y.money
@@ -120,7 +122,7 @@ class ByRegimes(Method[Context, Lane, Piece]):
 
 def _attempt(changes: Schedule, context: Context, lane: Lane) -> Trial:
     """A trial that goes no further than the next change of policy."""
-    equations, accuracy, _ = context
+    equations, accuracy, *_ = context
     period = stop_gradient(lane.period)
     until = lesser(accuracy.years, changes.next_after(period))
     until = jnp.where(lane.at.started > 0, until, lesser(accuracy.params.policy_start, until))
@@ -139,34 +141,42 @@ def _error(accuracy: Accuracy, at: Position, tried: Dual[Trial]) -> Real:
 
 
 def _conclude(
-    changes: Schedule, error: Real, context: Context, lane: Lane, trial: Trial
+    differentiates: bool, changes: Schedule, error: Real, context: Context, lane: Lane, trial: Trial
 ) -> tuple[Lane, Piece]:
     """Accept or reject a trial."""
-    equations, accuracy, _ = context
+    equations, accuracy, tolerance, _ = context
     path = trial.path
     length, instant = stop_gradient((path.t1 - path.t0, accuracy.instant))
-    is_good, is_brief = jnp.logical_and(error <= 1, trial.ending.is_sure), length <= instant
-    # A margin or a chance that jumps spoils every step across it, but a brief one does no harm.
-    is_forced = ~is_good & is_brief & (error < jnp.inf)
-    accepted = is_good | is_forced
-    switch, stop = (jnp.where(is_forced, 1.0, x) for x in (trial.ending.switch, trial.ending.stop))
-    at, arrives = arrival(equations, lane.at, trial._replace(ending=Ending(switch, stop, True)))
+    (switch, stop, is_sure), is_brief = trial.ending, length <= instant
+    is_good = jnp.logical_and(error <= 1, is_sure)
+    accepted = is_good | (is_brief & (error < jnp.inf))
+    at, arrives = arrival(equations, lane.at, trial)
 
-    step = length * _step_factor(error, accepted, trial.ending._replace(stop=stop))
+    step = length * _step_factor(error, accepted, trial.ending)
+    if equations.is_watched:  # what lay beyond a landmark spoiled the step, so stop short of it
+        step = jnp.where(~accepted & trial.sighting.is_fresh, _SHORT * length * stop, step)
     # A step that a change of policy cut short says nothing against a longer one.
     step = jnp.maximum(step, jnp.where(accepted & arrives, stop_gradient(lane.step), instant / 2))
 
     setbacks = lane.setbacks + jnp.where(is_good & (stop >= 1), 0.0, 1.0)
-    chatters = setbacks > _SETBACKS + _SETBACKS_FOR_A_PERIOD * lane.period
-    chatters |= lane.trials > STEP_LIMIT * (lane.at.time + 1)
-    finishes = accepted & arrives & (at.time >= accuracy.years)
-    fails = trial.has_strayed | chatters | (is_brief & ~accepted)
-    status = jnp.where(finishes, Status.good.value, lane.status)
-    status = jnp.where(fails, Status.step_limit_reached.value, status)
+    chatter = setbacks / (_SETBACKS + _SETBACKS_FOR_A_PERIOD * lane.period)
+    is_doubtful = trial.is_undecided | (accepted & is_too_large(at.error, tolerance))
+    endings = {  # a later one overrules an earlier
+        Status.good: accepted & arrives & (at.time >= accuracy.years),
+        Status.step_limit_reached: lane.trials > STEP_LIMIT * (lane.at.time + 1),
+        Status.undecided: is_doubtful | (trial.sighting.is_crowded & (chatter > 0.5)),
+        Status.hidden_jump: trial.has_strayed
+        | (chatter > 1)
+        | (differentiates & accepted & trial.sighting.jumps),
+        Status.not_finite: is_brief & ~accepted,
+    }
+    status = lane.status
+    for ending, has_come in endings.items():
+        status = jnp.where(has_come, ending.value, status)
     stayed = lane._replace(status=status, step=step, setbacks=setbacks, trials=lane.trials + 1)
     ends_period = arrives & (at.time >= changes.next_after(stop_gradient(lane.period)))
     moved = stayed._replace(
-        at=at._replace(fresh=jnp.where(is_forced, 1.0, at.fresh)),
+        at=at,
         period=jnp.where(ends_period, lane.period + 1, lane.period),
         covered=greater(lane.covered, path.t1 - (1 - switch) * length),
         peak=None if lane.peak is None else greater(lane.peak, _peak(path, switch)),

@@ -15,12 +15,14 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.lax import stop_gradient
 
 from ..model.dynamics import coverage, whole
 from ..model.game import Decision, Gate, Uptake
 from ..model.risk import Effect, Town, effects
 from ..model.rules import Rule
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, dot, each
+from .exits import same_place, size
 from .passage import passage, ratio
 from .regimes import choose, width_of
 
@@ -28,6 +30,8 @@ Field = Callable[[Forest, Owners[Shares]], Forest]
 """The rate of change of a forest, given the chance of treatment by true state."""
 _STIFF = 10
 """A ramp counts as a jump once one step's treatment moves the margin by so many of its widths."""
+_BEND = 100
+"""The most curvature that a margin is taken to have, for its slope: that of log I at I = 0.01."""
 _AXES = Health(1, 0, -1), Health(0, 1, -1)
 """Unit steps in the healthy and in the infested share, at the expense of the dying."""
 T = TypeVar("T")
@@ -70,10 +74,22 @@ class LinearGate(NamedTuple):
 
     gate: Gate
     """The gate at the start of the step."""
+    distance: Real
+    """From the middle of the step to its threshold, in shares of trees, if it has no ramp."""
     gradient: Plane
     """The slope of its margin along each axis."""
     push: Plane
     """The change in the step's move, for a unit chance of treatment."""
+
+
+class Choices(NamedTuple):
+    """One owner's decisions, and their gates."""
+
+    decisions: Health[Decision]
+    gates: list[LinearGate]
+    last: Shares
+    """The chances of treatment at the end of the last step."""
+    slide: "_Slide | None"
 
 
 class Response(NamedTuple):
@@ -81,8 +97,6 @@ class Response(NamedTuple):
 
     mean: Health[Uptake]
     final: Shares
-    move: Plane
-    """The move over the step, now that this owner has responded."""
 
 
 class _Slide(NamedTuple):
@@ -124,48 +138,54 @@ def _linear_effects(town: Town, forest: Forest) -> LinearEffects:
     return LinearEffects(effect, (by_healthy, by_infested))
 
 
-def respond_to_gates(
-    owner: int,
-    field: Field,
-    rule: Rule,
-    town: Town,
-    midpoint: Midpoint,
-    linear_effects: LinearEffects,
-    move: Plane,
-    last: Shares,
-    dt: Real,
-    started: Real,
-) -> Response:
-    """Let one owner's three gates respond.
+def respond(owners: list[Choices], move: Plane) -> list[Response]:
+    """Let the gates respond, where the forest would `move` so far under the last treatment.
 
-    They take turns, each seeing in `move` what the earlier ones did. Were they to move at once,
-    gates that share a threshold would all make the same correction, and overshoot.
+    They take turns, each seeing what the earlier ones did: at once, they would all make the same
+    correction, and overshoot. Gates on one threshold take their turn together, as one gate.
     """
-    decisions, gates = _linearise(
-        owner, field, rule, town, midpoint, linear_effects, last, dt, started
-    )
-    jumps = rule.jumps(town.params)
-    if jumps is not False:
-        gates, slide = _coupled_to_slide(gates, last, jumps)
+    gates = [gate for own in owners for gate in own.gates]
+    last = [chance for own in owners for chance in own.last]
+    means, finals, early_move = list(last), list(last), move
+    waits: list[Flag] = [True] * len(gates)
+    for n, (gate, _, gradient, _) in enumerate(gates):
+        shift = push = Plane(0.0, 0.0)  # the change in the move if it is shut, and from opening it
+        joined = {}
+        for k, other in list(enumerate(gates))[n:]:
+            joins = waits[n] & waits[k] & (k == n or _share_a_threshold(gates[n], other))
+            is_back = k > n and dot(gradient, other.gradient) < 0
+            shut, opened = (other.gate.chance_at(jnp.where(is_back, 1 - x, x)) for x in (0.0, 1.0))
+            shift = shift.plus(jnp.where(joins, shut - last[k], 0.0), other.push)
+            push = push.plus(jnp.where(joins, opened - shut, 0.0), other.push)
+            joined[k] = joins, shut, opened
+        drift, early = (dot(gradient, x.plus(1.0, shift)) for x in (move, early_move))
+        mean, final = passage(gate, drift, dot(gradient, push), early)
+        move = move.plus(1.0, shift).plus(mean, push)
+        for k, (joins, shut, opened) in joined.items():
+            chances = tuple(shut + (opened - shut) * opening for opening in (mean, final))
+            means[k], finals[k] = choose(joins, chances, (means[k], finals[k]))
+            waits[k] = waits[k] & jnp.logical_not(joins)
 
-    means, finals = [], []
-    for (gate, gradient, push), before in zip(gates, last, strict=True):
-        pull, low = dot(gradient, push), gate.chance_at(0.0)
-        drift, early = (dot(gradient, m) + pull * (low - before) for m in (move, midpoint.move))
-        if gate.span is not None:
-            _, high = gate.span
-            pull = pull * (high - low)
-        mean, final = map(gate.chance_at, passage(gate, drift, pull, early))
-        move = move.plus(mean - before, push)
-        means.append(mean)
-        finals.append(final)
-
-    if jumps is not False:
-        means, finals = _compensated(slide, last, means, finals)
-    return Response(each(Decision.uptake, decisions, means), Health(*finals), move)
+    responses = []
+    for n, own in enumerate(owners):
+        found = means[3 * n : 3 * n + 3], finals[3 * n : 3 * n + 3]
+        mean_chances, ends = _compensated(own.slide, own.last, *found) if own.slide else found
+        responses.append(
+            Response(each(Decision.uptake, own.decisions, mean_chances), Health(*ends))
+        )
+    return responses
 
 
-def _linearise(
+def _share_a_threshold(one: LinearGate, other: LinearGate) -> Flag:
+    """Whether two jumps lie in one place, as nearly as their margins' bending lets one tell."""
+    rounding, near = same_place(one.distance), jnp.abs(one.distance)
+    (a, b), (c, d) = one.gradient, other.gradient
+    gap = one.distance - jnp.where(a * c + b * d < 0, -other.distance, other.distance)
+    is_parallel = jnp.abs(a * d - b * c) <= (_BEND * near + rounding) * size((a, b)) * size((c, d))
+    return is_parallel & (near < 1 / _BEND) & (jnp.abs(gap) <= _BEND * near * near + rounding)
+
+
+def linearise(
     owner: int,
     field: Field,
     rule: Rule,
@@ -175,7 +195,7 @@ def _linearise(
     last: Shares,
     dt: Real,
     started: Real,
-) -> tuple[Health[Decision], list[LinearGate]]:
+) -> Choices:
     state = whole(midpoint.forest)
     decisions, slope = jax.linearize(
         lambda state, effect: rule(state, effect, town.params, started > 0),
@@ -188,7 +208,10 @@ def _linearise(
     ]
     pushes = [_push(owner, true, field, midpoint.forest, dt) for true in Plane._fields]
     linear_gate = functools.partial(_linear_gate, pushes, midpoint.lead)
-    return decisions, list(map(linear_gate, decisions, town.accuracy, last, *slopes))
+    gates, slide = list(map(linear_gate, decisions, town.accuracy, last, *slopes)), None
+    if (jumps := rule.jumps(town.params)) is not False:
+        gates, slide = _coupled_to_slide(gates, last, jumps)
+    return Choices(decisions, gates, last, slide)
 
 
 def _linear_gate(
@@ -207,7 +230,11 @@ def _linear_gate(
         gradient = Plane(*(x.gate.margin - opening * width_of(x.gate) for x in slopes))
     weights = likelihood.healthy, likelihood.infested
     push = Plane(*(dot(weights, parts) for parts in zip(*pushes, strict=True)))
-    return LinearGate(gate._replace(margin=gate.margin - dot(gradient, lead)), gradient, push)
+    distance = jnp.where(
+        width_of(gate) == 0, stop_gradient(gate.margin) / stop_gradient(size(gradient)), jnp.nan
+    )
+    at_start = gate._replace(margin=gate.margin - dot(gradient, lead))
+    return LinearGate(at_start, distance, gradient, push)
 
 
 def _coupled_to_slide(

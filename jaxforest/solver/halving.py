@@ -1,61 +1,58 @@
-"""For trajectories that no regime serves: `AveragedTreatment`, in steps halved until runs agree."""
+"""For trajectories that no regime serves: many plain steps, halved until the runs agree.
 
-import functools
+Each step asks the rules what they do at that instant, and assumes nothing of them. On a threshold
+the forest then zigzags, with the right treatment on average. That is of first order, and gives
+neither the rate of treatment at an instant nor a derivative.
+"""
+
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.lax import stop_gradient
 
 from ..errors import Status
-from ..model.dynamics import initial_forest, whole
-from ..model.game import Decision, Uptake
+from ..model.dynamics import initial_forest
 from ..model.risk import prepare
-from ..model.rules import decide, with_prescribed
-from ..model.types import Owners, Real, each, lesser
+from ..model.types import Real, greater, lesser
 from .mesh import STEP_LIMIT
-from .problem import Problem, fastest_rate, money_scale, vector_field
-from .program import RUNNING, Dual, Method, Record, Schedule, Standing, Task, differentiated
-from .readout import INSTANTS, MONEY
-from .regimes import choose
-from .stepper import Interval, Progress, advance
+from .problem import Problem, fastest_rate, money_scale
+from .program import RUNNING, Dual, Method, Record, Schedule, Standing, Task
+from .readout import MONEY
+from .regimes import Equations, Regime, State, choose, side_of
+from .stepper import Books
 
 Arrays: TypeAlias = dict[str, np.ndarray]
-_TERM: diffrax.ODETerm = diffrax.ODETerm(vector_field)
-_DERIVATIVES_AGREE = 2e-3
-"""Two runs' derivatives agree within this share of their size. They converge at first order, so the
-error that is left is about the last change."""
-_FIRST_STEPS = 4
+_FIRST_STEPS = 128
 """The steps of the first run, for each unit of `fastest_rate` and year."""
-_SECOND_ORDER = 4
-"""The factor by which halving the steps lowers the error."""
+_CLOSE = 4
+"""The tolerances by which the two runs before the last two may differ."""
 
 
 def by_halving(
-    run: Callable[[np.ndarray, np.ndarray], Arrays],
-    task: Task,
-    chosen: np.ndarray,
-    longest: float,
-    tolerance: float,
+    run: Callable[[np.ndarray, np.ndarray], Arrays], task: Task, chosen: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Arrays]]:
     """The chosen trajectories and their outputs, as they come to an end.
 
     `run(chosen, steps)` gives all the outputs of some, with no step longer than each one's own.
     """
     rates = np.take(fastest_rate(task.params), chosen, mode="clip")
-    steps = np.minimum(1 / rates, longest) / _FIRST_STEPS
+    steps = np.maximum(np.minimum(1 / rates, task.years) / _FIRST_STEPS, 4 / STEP_LIMIT)
     coarse, last_change = run(chosen, steps), np.full(len(chosen), np.inf)
     while len(chosen):
         fine = run(chosen, steps := steps / 2)
         dollars = np.take(money_scale(task.params, task.years), chosen, mode="clip")
-        change = _change(coarse, fine, dollars, tolerance)
+        changes = [
+            abs(x - coarse[name]).max(axis=(1, 2)) / (dollars if name in MONEY else 1)
+            for name, x in fine.items()
+            if name != "status"
+        ]
+        change = np.max(changes, axis=0) / task.tolerance
         # Two coarse runs can agree by chance, so the two before them must have come close too.
-        agrees = (change <= 1) & (last_change <= _SECOND_ORDER)
+        agrees = (change <= 1) & (last_change <= _CLOSE)
         fine["status"][:, 0, 0] = np.select(
-            [np.isnan(change), agrees, steps < 1 / STEP_LIMIT],
+            [np.isnan(change), agrees, steps <= 1 / STEP_LIMIT],
             [Status.not_finite, Status.good, Status.step_limit_reached],
             RUNNING,
         )
@@ -65,88 +62,56 @@ def by_halving(
         chosen, steps, last_change = chosen[goes_on], steps[goes_on], change[goes_on]
 
 
-def _change(coarse: Arrays, fine: Arrays, dollars: np.ndarray, tolerance: float) -> np.ndarray:
-    """Each trajectory's largest change between two runs, as a share of what is allowed."""
-    parts = fine["survival"].shape[-1]  # a value, and perhaps a derivative
-
-    def size(outputs: Arrays) -> np.ndarray:
-        sizes = [
-            abs(x).reshape(*x.shape[:2], parts, -1).max(axis=(1, 3)).T
-            / (dollars if name in MONEY else 1)
-            for name, x in outputs.items()
-            if name != "status" and name not in INSTANTS
-        ]
-        return np.max(sizes, axis=0)
-
-    allowed = np.full((parts, len(dollars)), tolerance)
-    allowed[1:] += _DERIVATIVES_AGREE * size(fine)[1:]
-    return np.max(size({name: fine[name] - coarse[name] for name in fine}) / allowed, axis=0)
-
-
 class _Context(NamedTuple):
     task: Task
-    problem: Problem
+    equations: Equations
 
 
 class _Lane(NamedTuple):
     status: Real
     time: Real
-    started: Real
     period: Real
-    y: Progress
+    y: State
+    peak: Real
 
 
-class ByFixedSteps(Method[_Context, _Lane, _Lane]):
-    """Equal steps, which land on each saved time and each change of policy."""
+class ByFixedSteps(Method[_Context, _Lane, State]):
+    """Heun's steps, which land on each saved time and each change of policy."""
 
     def begin(self, task: Task) -> tuple[_Context, _Lane]:
-        y, zero = Progress.begin(initial_forest(task.params), self.books), 0 * task.years
-        lane = _Lane(status=zero + RUNNING, time=zero, started=zero, period=zero, y=y)
-        return _Context(task, Problem(prepare(task.params), task.rules)), lane
+        problem = Problem(prepare(task.params), task.rules)
+        equations = Equations(problem, self.gating, program=object()).without_slides
+        y, zero = equations.state(initial_forest(task.params), self.books), 0 * task.years
+        return _Context(task, equations), _Lane(zero + RUNNING, zero, zero, y, y.trees.infested)
 
     def advance(
         self, changes: Schedule, goal: Real, context: Dual[_Context], lane: Dual[_Lane]
-    ) -> Dual[tuple[_Lane, _Lane]]:
-        after = differentiated(functools.partial(self._step, changes, goal), context, lane)
-        return after.apply(lambda lane: (lane, lane))
+    ) -> Dual[tuple[_Lane, State]]:
+        (task, equations), now = context.value, lane.value
+        start, edge = task.params.policy_start, changes.next_after(now.period)
+        started = now.time >= start
+        until = lesser(lesser(goal, edge), jnp.where(started, jnp.inf, start))
+        steps = jnp.ceil((until - now.time) / task.fineness)
+        time = jnp.where(steps > 1, now.time + (until - now.time) / jnp.maximum(steps, 1), until)
+        equations = equations.under(changes.rules(equations.problem.rules, now.period))
 
-    def _step(self, changes: Schedule, goal: Real, context: _Context, lane: _Lane) -> _Lane:
-        task, problem = context
-        period, start = stop_gradient(lane.period), task.params.policy_start
-        edge = changes.next_after(period)
-        starts = (lane.started == 0) & (start < goal) & (start <= edge)
-        until = jnp.where(starts, start, lesser(goal, edge))
-        steps = jnp.ceil(stop_gradient((until - lane.time) / task.fineness))
-        time = jnp.where(steps > 1, lane.time + (until - lane.time) / jnp.maximum(steps, 1), until)
-        problem = problem._replace(rules=changes.rules(problem.rules, period))
-        interval = Interval(lane.time, time - lane.time, lane.started)
-        after = _Lane(
-            status=jnp.where(time >= task.years, Status.good.value, lane.status),
-            time=time,
-            started=jnp.where(starts & (steps <= 1), 1.0, lane.started),
-            period=jnp.where(time >= edge, period + 1, period),
-            y=advance(_TERM, self.gating, problem, lane.y, interval),
-        )
-        return choose(lane.time < goal, after, lane)  # time 0 is saved before any step
+        def euler(y: State) -> State:
+            sides = tuple(map(side_of, equations.gates(y.trees, started)))
+            rates = equations.motion(y, Regime(sides, started)).rates
+            return jax.tree.map(lambda x, rate: x + (time - now.time) * rate, y, rates)
+
+        y = jax.tree.map(lambda old, far: (old + far) / 2, now.y, euler(euler(now.y)))
+        status = jnp.where(time >= task.years, Status.good.value, now.status)
+        period = jnp.where(time >= edge, now.period + 1, now.period)
+        after = _Lane(status, time, period, y, greater(now.peak, y.trees.infested))
+        after = choose(now.time < goal, after, now)  # time 0 is saved before any step
+        return Dual((after, after.y))
 
     def standing(self, lane: _Lane) -> Standing:
-        return Standing(lane.status, lane.time, lane.y.books)
+        return Standing(lane.status, lane.time, lane.y.money and Books(lane.peak, *lane.y.money))
 
     def record(
-        self, saves: Schedule, slot: jax.Array, time: Real, context: _Context, piece: _Lane
+        self, saves: Schedule, slot: jax.Array, time: Real, context: _Context, piece: State
     ) -> Record:
-        town, rules, _ = context.problem
-        forest, chances, books = piece.y
-        if not self.instants:
-            return Record(town, forest, books and books.spent, None)
-        rules, started = saves.rules(rules, slot), time >= town.params.policy_start
-        is_fresh = saves.is_fresh(slot, time, town.params)
-
-        def uptake(decision: Decision, last: Real) -> Uptake:
-            """On a threshold only the last step knows the rate of treatment."""
-            return decision.uptake(jnp.where(is_fresh, decision.uptake().treated, last))
-
-        decisions = decide(rules, town, whole(forest), started)
-        chosen = Owners(*map(functools.partial(each, uptake), decisions, chances))
-        treated = with_prescribed(rules, town.params, started, chosen)
-        return Record(town, forest, books and books.spent, treated)
+        town, spent = context.equations.problem.town, piece.money and piece.money.spent
+        return Record(town, context.equations.forest(piece), spent, None)

@@ -6,13 +6,19 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from ..backend import fingerprint
+from ..backend import fingerprint, used_arguments
 from ..model.game import Decision, Gate
 from ..model.parameters import Params
 from ..model.risk import Effect
 from ..model.rules import UserRule, UsersRule
 from ..model.scenarios import Scenario, Treatment
 from ..model.types import Health, Owners, Real, Shares
+
+_LIKE = jax.tree.map(
+    lambda _: jax.ShapeDtypeStruct((), np.float64),
+    (Health(0.0, 0.0, 0.0), Health(*[Effect(0.0, 0.0)] * 3), Params()),
+)
+"""What a rule is given."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +37,10 @@ class KnownRule:
     ) -> Sequence[Real | Gate]:
         return self.function(state, effects, params)
 
+    def reads(self, parameter: str) -> bool:
+        """Whether it uses this parameter, or hands it on to a function that may."""
+        return getattr(used_arguments(self.function, *_LIKE)[-1], parameter)
+
 
 def recognised(scenario: Scenario) -> Scenario:
     """The scenario with a `KnownRule` for each function. Whoever runs it often does this once."""
@@ -44,13 +54,11 @@ def _recognise(treatment: Treatment) -> Treatment:
     if not callable(treatment) or isinstance(treatment, KnownRule):
         return treatment
 
-    def traced(state: Shares, effects: Health[Effect], params: Params) -> Health[Decision]:
+    def decided(state: Shares, effects: Health[Effect], params: Params) -> Health[Decision]:
         return UsersRule(1.0, treatment)(state, effects, params, True)
 
-    given = Health(0.0, 0.0, 0.0), Health(*[Effect(0.0, 0.0)] * 3), Params()
-    like = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), np.float64), given)
     try:
-        return KnownRule(treatment, fingerprint(traced, *like))
+        return KnownRule(treatment, fingerprint(decided, *_LIKE))
     except (TypeError, AttributeError) as error:
         raise TypeError(
             f"The rule {getattr(treatment, '__name__', treatment)!r} must be a JAX function "

@@ -1,22 +1,35 @@
 """The differential equation that the solver is given."""
 
-from typing import NamedTuple, cast
+import functools
+from typing import NamedTuple, TypeVar, cast
 
+import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from ..model.dynamics import flow, whole
 from ..model.game import Decision
-from ..model.parameters import Params
+from ..model.parameters import DEFAULTS, Params
 from ..model.risk import Town, prepare
 from ..model.rules import Gating, Rule, covered_by, decide, with_prescribed
 from ..model.scenarios import Scenario, as_scenario
-from ..model.types import Forest, Owners, Real, Shares, each
+from ..model.types import Flag, Forest, Owners, Real, Shares, each
 from .known_rules import recognised
 
+T = TypeVar("T")
 _LEAST_VALUE = 1e-3
 """For the scale of money, a tree is worth at least this share of its costs."""
+_CHANGED = (
+    "The term changes {}, but jaxforest's solvers make the decisions on treatment with the args "
+    "that diffeqsolve was given. Change it there; or for a value that varies, take a solver such "
+    "as diffrax.Heun() with small steps, which decides anew at each instant."
+)
+_BACKWARDS = (
+    "jaxforest's solvers run only forwards in time, since many pasts lead into one slide. Give a "
+    "t1 above t0; or where treatment is smooth, take a solver such as diffrax.Tsit5()."
+)
 
 
 class Problem(NamedTuple):
@@ -26,6 +39,8 @@ class Problem(NamedTuple):
     rules: Owners[Rule]
     covered: Owners[Shares] | None = None
     """The chance of treatment by true state. Our solvers set it before they evaluate a term."""
+    decided_in: "Problem | None" = None
+    """The problem in which they found it."""
 
     @classmethod
     def of(cls, params: Params, scenario: str | Scenario) -> "Problem":
@@ -33,6 +48,10 @@ class Problem(NamedTuple):
         if (scenario := as_scenario(scenario)).plan:
             raise ValueError("A Problem has one rule for all times. For a plan, use solve().")
         return cls(prepare(params), recognised(scenario).rules)
+
+    def holding(self, covered: Owners[Shares]) -> "Problem":
+        """What a term gets from our solvers."""
+        return self._replace(covered=covered, decided_in=self)
 
     @property
     def gating(self) -> Owners[Gating]:
@@ -46,8 +65,29 @@ def vector_field(t: ArrayLike | None, forest: Forest, problem: Problem) -> Fores
     Our solvers set the treatment themselves. For any other it is that of this very instant, which
     jumps at a threshold: an adaptive solver then takes tiny steps wherever the forest slides.
     """
-    covered = problem.covered or _covered_now(t, forest, problem)
+    covered, before = problem.covered or _covered_now(t, forest, problem), problem.decided_in
+    if before is not None and (changes := _changes(before, problem)):
+        flags = jnp.stack([jnp.any(flag) for flag in changes.values()])
+        if any(before.gating):
+            messages = [_CHANGED.format(name) for name in changes]
+            covered = eqx.branched_error_if(covered, flags.any(), flags.argmax(), messages)
+        else:
+            now = _covered_now(t, forest, problem)
+            covered = jax.tree.map(functools.partial(jnp.where, flags.any()), now, covered)
     return flow(forest, covered, problem.town.params)
+
+
+def _changes(before: Problem, after: Problem) -> dict[str, Flag]:
+    """Whether a term has changed each part of its problem that it may have replaced."""
+    if len({jax.tree.structure(x.rules) for x in (before, after)}) > 1:
+        return {"the rules": True}
+    names = [*DEFAULTS, *["the rules"] * len(jax.tree.leaves(after.rules))]
+    leaves = (jax.tree.leaves((x.town.params, x.rules)) for x in (before, after))
+    changes: dict[str, Flag] = {}
+    for name, old, new in zip(names, *leaves, strict=True):
+        if new is not old:
+            changes[name] = changes.get(name, False) | jnp.not_equal(old, new)
+    return changes
 
 
 def _covered_now(t: ArrayLike | None, forest: Forest, problem: Problem) -> Owners[Shares]:
@@ -57,6 +97,11 @@ def _covered_now(t: ArrayLike | None, forest: Forest, problem: Problem) -> Owner
     chosen = Owners(*(each(Decision.uptake, own) for own in decisions))
     uptake = with_prescribed(rules, town.params, started, chosen)
     return covered_by(uptake, town)
+
+
+def forwards_only(terms: diffrax.AbstractTerm, state: T) -> T:
+    """A solver's first state, or an error. diffrax runs backwards by turning the term round."""
+    return eqx.error_if(state, terms.contr(0.0, 1.0) < 0, _BACKWARDS)
 
 
 def fastest_rate(params: Params) -> Real:

@@ -38,6 +38,8 @@ class Task(NamedTuple):
     rules: Owners[Rule]
     fineness: Real
     """The error allowed in a step; or the step's length, for a method with fixed steps."""
+    tolerance: Real
+    """What the whole trajectory must keep."""
     years: Real
     last_time: Real
     """That of `survival`, which may come before the end."""

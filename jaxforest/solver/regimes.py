@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from ..model.accounts import Totals, accounts, totals
 from ..model.dynamics import whole
 from ..model.game import Decision, Gate, Uptake
+from ..model.risk import Effect, effects
 from ..model.rules import (
     Chance,
     Gating,
@@ -22,13 +23,15 @@ from ..model.rules import (
     with_prescribed,
 )
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, dot, each, inverse
+from .landmarks import Marks, with_marks
 from .modes import compiled_apart
 from .problem import Problem, vector_field
 from .rosenbrock import partials
 
 T = TypeVar("T")
-SHUT, OPEN, ON_RAMP, SLIDING = 0.0, 1.0, 2.0, 3.0
-"""The sides of a gate. The first two are also its opening."""
+SHUT, OPEN, ON_RAMP, SLIDING, SLIDING_BACK = 0.0, 1.0, 2.0, 3.0, 4.0
+"""The sides of a gate. The first two are also its opening. In a slide that is u; or 1 − u for a
+gate that slides back, which is open on the side of the threshold where the others are shut."""
 
 
 class Money(NamedTuple):
@@ -92,6 +95,25 @@ class Equations(eqx.Module):
         return [x == Gating.jumps for x in self.gating if x != Gating.none for _ in Health._fields]
 
     @property
+    def has_users_rule(self) -> bool:
+        return any(isinstance(rule, UsersRule) for rule in self.problem.rules)
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether a rule may do more between two points of a step than its margins show."""
+        return not all(rule.is_plain for rule in self.problem.rules)
+
+    def watched(self, each_gate: Sequence[T]) -> list[T]:
+        """Of one thing for each gate that can respond, those of such rules."""
+        pairs = zip(self.problem.rules, self.gating, strict=True)
+        rules = [rule for rule, gating in pairs if gating != Gating.none]
+        return [x for n, x in enumerate(each_gate) if not rules[n // 3].is_plain]
+
+    def share_of(self, holding: Real, side: Real) -> Real:
+        """A sliding gate's opening. Only users' gates can face each other on one threshold."""
+        return jnp.where(side == SLIDING, holding, 1 - holding) if self.has_users_rule else holding
+
+    @property
     def without_slides(self) -> "Equations":
         """Cheaper equations, for sides that hold any slide's opening in its place."""
         gating = Owners(*(min(x, Gating.ramps) for x in self.gating))
@@ -100,12 +122,15 @@ class Equations(eqx.Module):
     def under(self, rules: Owners[Rule]) -> "Equations":
         return dataclasses.replace(self, problem=self.problem._replace(rules=rules))
 
-    def state(self, forest: Forest) -> State:
-        """The unknowns for a forest, or their rates for its rates."""
+    def state(self, forest: Forest, books: bool = False) -> State:
+        """The unknowns for a forest, or their rates for its rates. `books` opens them at time 0."""
         trees, public = whole(forest), forest.public
         if self.term is None:
             trees, public = (x._replace(dying=None) for x in (trees, public))  # type: ignore[arg-type]
-        return State(trees, public)
+        if not books:
+            return State(trees, public)
+        zero = jnp.zeros_like(trees.healthy)
+        return State(trees, public, zero, Money(Totals(zero, zero, zero, zero), zero))
 
     def forest(self, y: State) -> Forest:
         share = self.problem.town.params.public_share
@@ -122,6 +147,23 @@ class Equations(eqx.Module):
         return [decision.gate for decision in self.decisions(trees, started)]
 
     @eqx.filter_jit
+    def marked_gates(self, trees: Shares, started: Flag) -> tuple[list[Gate], Marks]:
+        """The watched gates, and their rules' marks."""
+        town, state = self.problem.town, _completed(trees, 1.0)
+
+        def decided(state: Shares, effect: Health[Effect]) -> list[Decision]:
+            rules = [rule for rule in self.problem.rules if not rule.is_plain]
+            return [x for rule in rules for x in rule(state, effect, town.params, started)]
+
+        if self.has_users_rule:
+            found, marks = with_marks(decided, state, effects(town, state))
+        else:  # a single firm's margin jumps only where its subsidy or a contest begins
+            found = decided(state, effects(town, state))
+            flags = [flag for x in found for flag in (x.subsidy > 0, x.gate.width == 0)]
+            marks = Marks(list(map(jnp.asarray, flags)), [])
+        return [decision.gate for decision in found], marks
+
+    @eqx.filter_jit
     def motion(self, y: State, regime: Regime) -> Motion:
         return compiled_apart(self.fence, self._motion, y, regime)
 
@@ -129,7 +171,7 @@ class Equations(eqx.Module):
         decisions = self.decisions(y.trees, regime.started)
         gates = [decision.gate for decision in decisions]
         slides = [
-            can and not isinstance(gate, Chance) and side == SLIDING
+            can and not isinstance(gate, Chance) and side >= SLIDING
             for can, gate, side in zip(self.can_slide, gates, regime.sides, strict=True)
         ]
 
@@ -137,7 +179,7 @@ class Equations(eqx.Module):
             chosen = []
             for decision, side, slide in zip(decisions, regime.sides, slides, strict=True):
                 opening = held_opening(decision.gate, side)
-                opening = jnp.where(slide, holding, opening)
+                opening = jnp.where(slide, self.share_of(holding, side), opening)
                 chosen.append(decision.uptake(decision.gate.chance_at(opening)))
             return self._flows(y, chosen, regime.started)
 
@@ -146,8 +188,8 @@ class Equations(eqx.Module):
             rates, uptake = flows(zero)
             return Motion(rates, uptake, gates, zero + 0.5, zero)
         # Filippov's rule. Under the opening u the sliding margin m moves at ∇m · (f + u ∂f/∂u), so
-        # one u holds it still. Gates that share a threshold share that opening.
-        gradient = partials(lambda x: self._sliding_margin(x, slides, regime.started), y.trees)
+        # one u holds it still. Gates that share a threshold share that u.
+        gradient = partials(lambda x: self._sliding_margin(x, slides, regime), y.trees)
         shut, push = jax.jvp(flows, [zero], [zero + 1])
         drift, pull = (dot(gradient, jax.tree.leaves(x.rates.trees)) for x in (shut, push))
         is_sliding = any_of(slides)
@@ -155,10 +197,10 @@ class Equations(eqx.Module):
         rates, uptake = jax.tree.map(lambda x, change: x + holding * change, shut, push)
         return Motion(rates, uptake, gates, holding, pull)
 
-    def _sliding_margin(self, trees: Shares, slides: list[Flag], started: Flag) -> Real:
+    def _sliding_margin(self, trees: Shares, slides: list[Flag], regime: Regime) -> Real:
         """The margin of the gate that slides, or 0 where none does."""
         equations, town = self, self.problem.town
-        if not any(isinstance(rule, UsersRule) for rule in self.problem.rules):
+        if not self.has_users_rule:
             # Each built-in gate sees only its own assessment, so the sliding one can stand for all.
             likelihood = town.accuracy.healthy
             for n, own in enumerate(town.accuracy[1:], 1):
@@ -166,10 +208,12 @@ class Equations(eqx.Module):
             town = town._replace(accuracy=Health(likelihood, likelihood, likelihood))
             equations = dataclasses.replace(self, problem=self.problem._replace(town=town))
             slides = [n % 3 == 0 and any_of(slides[n : n + 3]) for n in range(len(slides))]
-        gates = zip(slides, equations.gates(trees, started), strict=True)
-        return sum(
-            jnp.where(sliding, gate.margin, 0.0) for sliding, gate in gates if sliding is not False
-        )
+        margins = [gate.margin for gate in equations.gates(trees, regime.started)]
+        if self.has_users_rule:
+            pairs = zip(margins, regime.sides, strict=True)
+            margins = [jnp.where(side == SLIDING, margin, -margin) for margin, side in pairs]
+        pairs = zip(slides, margins, strict=True)
+        return sum(jnp.where(sliding, x, 0.0) for sliding, x in pairs if sliding is not False)
 
     def _flows(self, y: State, chosen: list[Uptake], started: Flag) -> Flows:
         """The rates, given the uptake that was `chosen` through each gate that can respond."""
@@ -181,7 +225,7 @@ class Equations(eqx.Module):
         uptake = with_prescribed(self.problem.rules, town.params, started, Owners(*through_gates))
         covered = covered_by(uptake, town)
         field, time = self.term.vf if self.term else vector_field, 0.0 if y.time is None else y.time
-        rates = self.state(field(time, forest, self.problem._replace(covered=covered)))
+        rates = self.state(field(time, forest, self.problem.holding(covered)))
         if y.time is not None:
             rates = rates._replace(time=jnp.ones_like(time))
         if y.money is not None:

@@ -63,6 +63,8 @@ _WEIGHTS[1] *= _GAMMA
 """aᵢⱼ and γcᵢⱼ: for each stage after the first, the weights of the seven before it; 0 for none."""
 _POWERS = np.array([[1, 1, 0, 0], [0, -1, 1, 0], [0, 0, -1, 1], [0, 0, 0, -1]]) @ _DENSE
 """The same, multiplied out: the weights for θ, θ², θ³ and θ⁴."""
+_CARRYING = 4
+"""(1 − hγJ)⁻⁴ is near exp(hJ), by which a step multiplies an error."""
 
 
 def polynomial(coefficients: Sequence[Real], x: Real) -> Real:
@@ -109,8 +111,12 @@ class _Dense(TypedDict, Generic[Y]):
     embedded: Y
 
 
-class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
-    """For dy/dt = f(y). Each leaf of y is one unknown, with an element for each lane."""
+class Rodas5P(diffrax.AbstractAdaptiveSolver[Y | None]):
+    """For dy/dt = f(y). Each leaf of y is one unknown, with an element for each lane.
+
+    Its state, if it is given one, is a small error in the first unknowns. A step says roughly what
+    becomes of that.
+    """
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = Quartic
@@ -134,9 +140,9 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
         t1: Real,
         y0: Y,
         args: object,
-        solver_state: None,
+        solver_state: Y | None,
         made_jump: object,
-    ) -> tuple[Y, Y, _Dense[Y], None, object]:
+    ) -> tuple[Y, Y, _Dense[Y], Y | None, object]:
         start, structure = jax.tree.flatten(y0)
         scale = _GAMMA * (t1 - t0)
 
@@ -172,7 +178,10 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[None]):
         y1 = jax.tree.map(jnp.add, embedded, error)
         # A mode that grows faster than 1/hγ is damped, as a stiff one is, and no estimate shows it.
         error = jax.tree.map(lambda x: jnp.where(determinant > 0, x, jnp.inf), error)
-        return y1, error, dense, None, diffrax.RESULTS.successful
+        carried, like = jax.tree.flatten(solver_state)
+        for _ in range(_CARRYING if carried else 0):
+            carried = solve([*carried, *[0] * (len(start) - len(carried))])[: len(carried)]
+        return y1, error, dense, jax.tree.unflatten(like, carried), diffrax.RESULTS.successful
 
 
 def partials(function: Callable[[Y], T], point: Y, count: int | None = None) -> list[T]:

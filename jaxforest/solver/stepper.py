@@ -12,9 +12,9 @@ from ..model.dynamics import whole
 from ..model.game import Uptake
 from ..model.rules import Gating, chances_of, covered_by, with_prescribed
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, each, greater
-from .averaging import Field, look_ahead, respond_to_gates
+from .averaging import Field, linearise, look_ahead, respond
 from .modes import compiled_apart
-from .problem import Problem
+from .problem import Problem, forwards_only
 
 _LEVEL = 1e-15
 """Slopes that differ by less than this are the same, and give no parabola."""
@@ -70,7 +70,7 @@ class AveragedTreatment(diffrax.AbstractSolver[Owners[Shares]]):
     def init(
         self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem
     ) -> Owners[Shares]:
-        return Progress.begin(y0, books=False).chances
+        return forwards_only(terms, Progress.begin(y0, books=False).chances)
 
     def func(self, terms: diffrax.AbstractTerm, t0: Real, y0: Forest, args: Problem) -> Forest:
         return terms.vf(t0, y0, args)
@@ -106,7 +106,7 @@ def advance(
     interval: Interval,
     fence: Flag | None = None,
 ) -> Progress:
-    """One step: look ahead, let the public and then the private gates respond, and move.
+    """One step: look ahead, let the gates respond, and move.
 
     With a `fence`, each of these is `compiled_apart`.
     """
@@ -118,26 +118,19 @@ def advance(
         last = Owners(*(each(lambda x: Uptake(x, 0.0, 0.0), own) for own in y.chances))
         treated = chances_of(with_prescribed(rules, town.params, started > 0, last))
         midpoint, effects = run(look_ahead, field, town, y.forest, treated, dt)
-        move = midpoint.move
-        for owner in (n for n, kind in enumerate(gating) if kind):
-            given = (
-                field,
-                rules[owner],
-                town,
-                midpoint,
-                effects,
-                move,
-                y.chances[owner],
-                dt,
-                started,
-            )
-            chosen[owner], finals[owner], move = run(respond_to_gates, owner, *given)
+        owners = [n for n, kind in enumerate(gating) if kind]
+        choices = [
+            run(linearise, n, field, rules[n], town, midpoint, effects, y.chances[n], dt, started)
+            for n in owners
+        ]
+        for n, response in zip(owners, run(respond, choices, midpoint.move), strict=True):
+            chosen[n], finals[n] = response
     means = with_prescribed(rules, town.params, started > 0, Owners(*chosen))
     return run(_move, term, problem, y._replace(chances=Owners(*finals)), interval, means)
 
 
 def _field(term: diffrax.AbstractTerm, problem: Problem, time: Real) -> Field:
-    return lambda forest, covered: term.vf(time, forest, problem._replace(covered=covered))
+    return lambda forest, covered: term.vf(time, forest, problem.holding(covered))
 
 
 def _move(

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from ..model.types import Flag, Forest, Owners, Real, lesser
 from .accuracy import Accuracy
 from .mesh import MAX_YEARS
-from .problem import Problem
+from .problem import Problem, forwards_only
 from .regimes import Equations, State, as_forest, choose
 from .rosenbrock import Quartic
 from .trial import Position, arrival, attempt
@@ -65,8 +65,10 @@ class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
         self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem
     ) -> Position:
         equations = Equations(args, args.gating, terms)
-        y = equations.state(y0)._replace(time=t0 + jnp.zeros_like(y0.public.healthy))
-        return Position.initial(equations, y, t0, t0 >= args.town.params.policy_start)
+        started = t0 >= args.town.params.policy_start
+        return forwards_only(
+            terms, Position.initial(equations, _at(equations, t0, y0), t0, started)
+        )
 
     def func(self, terms: diffrax.AbstractTerm, t0: Real, y0: Forest, args: Problem) -> Forest:
         return terms.vf(t0, y0, args)
@@ -82,15 +84,17 @@ class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
         made_jump: Flag,
     ) -> tuple[Forest, Forest, dict[str, object], Position, object]:
         equations = Equations(args, args.gating, terms, fence=t1 >= t0)
-        first = solver_state._replace(
-            y=self.init(terms, t0, t1, y0, args).y, time=t0 + 0 * solver_state.time
-        )
+        first = solver_state._replace(y=_at(equations, t0, y0), time=t0 + 0 * solver_state.time)
         (last, is_done, error), (ends, paths) = _pieces(equations, self.tolerance, first, t1)
         y1, error = (
             jax.tree.map(lambda x: jnp.where(is_done, x, jnp.nan), forest)
             for forest in (as_forest(last.y), Owners(error.public_trees, error.trees))
         )
         return y1, error, {"ends": ends, "paths": paths}, last, diffrax.RESULTS.successful
+
+
+def _at(equations: Equations, time: Real, forest: Forest) -> State:
+    return equations.state(forest)._replace(time=time + jnp.zeros_like(forest.public.healthy))
 
 
 @eqx.filter_jit  # diffrax traces a step several times
@@ -106,14 +110,18 @@ def _pieces(
         until = jnp.where(at.started > 0, t1, lesser(params.policy_start, t1))
         trial = attempt(equations, accuracy, at, None, until)
         after, arrives = arrival(equations, at, trial)
-        is_sound = trial.ending.is_sure & jnp.logical_not(trial.has_strayed)
+        is_sound = trial.ending.is_sure & jnp.logical_not(
+            trial.has_strayed | trial.start.is_undecided
+        )
         error = jax.tree.map(
             lambda total, *parts: jnp.where(is_sound, total + sum(map(abs, parts)), jnp.nan),
             error,
             *trial.errors,
         )
         # Where the step merely ends, the regime goes on.
-        after = after._replace(fresh=after.started - at.started)
+        after = after._replace(
+            fresh=jnp.where(trial.sighting.is_fresh, 1.0, after.started - at.started)
+        )
         new = _Progress(after, arrives & (until >= t1), error)
         end = trial.path.t1 - (1 - trial.ending.switch) * after.last_step
         return choose(is_done, before, new), (jnp.asarray(end), trial.path)

@@ -27,8 +27,8 @@ _GATINGS = (
     Owners(Gating.jumps, Gating.jumps),
 )
 """Each has a program, from the cheapest on, and a trajectory takes the first that serves it."""
-_SECOND_TRY = 0.01
-"""A factor on the tolerance. A trajectory that strays may only have met two thresholds at once."""
+_TRIES = 1, 1e-2, 1e-4, 1e-6
+"""Factors on the tolerance. The last two are only for trajectories that are still undecided."""
 _LEAST_RAMP = 1e-3
 """(b − a)/b: wide enough not to count as a jump, and narrow enough for a derivative to 0.5%."""
 _ROUNDING = 100
@@ -78,7 +78,7 @@ def trajectories(
     if wrt is not None:
         params = _with_ramp(params, wrt)
         seed = Seed(wrt, abs(np.choose(wrt, jax.tree.leaves(params))).clip(1.0))
-    task = Task(params, rules, 0.0, request.years, request.times[-1])
+    task = Task(params, rules, 0.0, request.tolerance, request.years, request.times[-1])
     saves = Schedule.of(np.union1d(request.times, request.years), plan)
     schedules = saves, Schedule.of(plan.edges if plan else np.zeros(1), plan)
     batch = _Batch(backend, request, task, seed, schedules)
@@ -86,17 +86,19 @@ def trajectories(
     status = into["status"][:, 0, 0]
     status[rows] = Status.step_limit_reached
     waiting = np.flatnonzero(np.broadcast_to(fastest_rate(params) <= STEP_LIMIT, len(rows)))
-    for tolerance in (request.tolerance, request.tolerance * _SECOND_TRY):
-        batch.by_regimes(waiting, tolerance, into, rows)
-        waiting = waiting[status[rows[waiting]] != Status.good]
+    for tries, factor in enumerate(_TRIES):
+        batch.by_regimes(waiting, request.tolerance * factor, into, rows)
+        ends = status[rows[waiting]]
+        if tries and not (seed or request.instants):
+            unserved = waiting[(ends == Status.hidden_jump) | (ends == Status.not_finite)]
+            for ended, found in by_halving(batch.by_fixed_steps, task, unserved):
+                for name, array in into.items():
+                    array[rows[ended]] = found[name]
+        waiting = waiting[ends == Status.undecided if tries else ends != Status.good]
         if not len(waiting):
             break
-    else:
-        longest = np.diff([0, *request.times, request.years]).max()
-        halved = by_halving(batch.by_fixed_steps, task, waiting, longest, request.tolerance)
-        for ended, found in halved:
-            for name, array in into.items():
-                array[rows[ended]] = found[name]
+        # So few would leave a GPU idle, and they may need double precision.
+        batch = batch._replace(backend=backend._replace(devices=()))
 
     failed = rows[status[rows] != Status.good]
     for name in into.keys() - {"status"}:

@@ -1,24 +1,29 @@
 """One trial step of each lane: settle its regime, take the step, and find the first switch."""
 
 import functools
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import diffrax
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
-from ..model.types import Flag, Real
+from ..model.types import Flag, Real, lesser
 from .accuracy import Accuracy
-from .regimes import Equations, Regime, State, held_rates
+from .doubts import grazes, in_trees, past_step, past_switch, strays
+from .exits import along, exit_rate, exits
+from .regimes import Equations, Regime, State, choose, held_rates
 from .roots import Ending, first_root
 from .rosenbrock import Quartic, Rodas5P
-from .switches import Leeway, Start, exit_slopes, exits, settle, strays
+from .switches import Leeway, Start, settle
+from .watch import Sighting, walk
 
 T = TypeVar("T")
 _EARLY_SHARE = 0.1
 """The weight of a defect at the start. One that the middle does not show has faded within 0.41 of
 the step, at the next stage, and so does about a tenth of the harm of one that lasts."""
+_ODD_SHARE = 0.25
+"""The same for a defect that lies between two stages."""
 
 
 class Position(NamedTuple):
@@ -31,24 +36,32 @@ class Position(NamedTuple):
     fresh: Real
     """Whether the policy has just changed, so that the sides are not yet known."""
     last_step: Real
+    error: State
+    """An estimate of how far its trees are from the true ones."""
 
     @classmethod
     def initial(cls, equations: Equations, y: State, time: Real, started: Flag) -> "Position":
         zero = jnp.zeros_like(y.trees.healthy)
         sides = (zero,) * len(equations.can_slide)
-        return cls(y, time + zero, sides, started + zero, fresh=zero + 1, last_step=zero)
+        error = jax.tree.map(jnp.zeros_like, in_trees(y))
+        return cls(y, time + zero, sides, started + zero, zero + 1, last_step=zero, error=error)
 
 
 class Trial(NamedTuple):
     start: Start
     path: Quartic[State]
     ending: Ending
-    errors: tuple[State, ...]
+    errors: list[State]
     """The step's own estimate, and by how much its path breaks the equations."""
     is_last: Flag
     """Whether the step spans all the time that was left."""
     has_strayed: Flag
     """Whether the regime in which it set out disagreed with the margins."""
+    is_undecided: Flag
+    """Whether the error so far could have put it in another."""
+    carried: State
+    """The error so far, where the step stops."""
+    sighting: Sighting
 
 
 def attempt(
@@ -64,9 +77,11 @@ def attempt(
     is_last = until - t0 <= step
     t1 = jnp.where(is_last, until, t0 + step)
 
-    solver = Rodas5P(integrals=len(jax.tree.leaves(at.y.money)))
+    solver = Rodas5P[State](integrals=len(jax.tree.leaves(at.y.money)))
     term, args = diffrax.ODETerm(held_rates), (equations, start.regime)
-    _, error, dense_info, _, _ = solver.step(term, t0, t1, start.y, args, None, False)
+    rates = held_rates(t0, start.y, args)
+    before = past_switch(*_frozen((at.error, start.switch, rates)))
+    _, error, dense_info, after, _ = solver.step(term, t0, t1, start.y, args, before, False)
     path = solver.interpolation_cls(t0=t0, t1=t1, **dense_info)
 
     # The step's own estimate judges only its end. Saved times and switches rest on the path
@@ -76,10 +91,15 @@ def attempt(
         return jax.tree.map(lambda f, x: share * ((t1 - t0) * f - x), rates, slope)
 
     at_start = defect(start.y, path.coefficients[1], _EARLY_SHARE)
-    errors = error, at_start, defect(path.at(0.5), path.slope_at(0.5), 1.0)
-    ending = _ending(*_frozen((equations, start, path, accuracy.overshoot)))
+    errors = [error, at_start, defect(path.at(0.5), path.slope_at(0.5), 1.0)]
+    ending, sighting = _frozen(_ending(*_frozen((equations, accuracy, start, path))))
+    if equations.is_watched:
+        errors.append(defect(path.at(sighting.oddest), path.slope_at(sighting.oddest), _ODD_SHARE))
     has_strayed = bool(at.sides) and strays(*_frozen((equations, start, distance)))
-    return Trial(start, path, ending, errors, is_last, has_strayed)
+    later = exits(equations, start.regime, path.at(0.5))
+    is_undecided = start.is_undecided | grazes(*_frozen((equations, start, rates, before, later)))
+    carried = past_step(*_frozen((before, cast(State, after), error, ending.stop)))
+    return Trial(start, path, ending, errors, is_last, has_strayed, is_undecided, carried, sighting)
 
 
 def _frozen(tree: T) -> T:
@@ -87,13 +107,27 @@ def _frozen(tree: T) -> T:
     return jax.tree.map(lambda x: stop_gradient(x) if isinstance(x, jax.Array) else x, tree)
 
 
-def _ending(equations: Equations, start: Start, path: Quartic[State], overshoot: Real) -> Ending:
+def _ending(
+    equations: Equations, accuracy: Accuracy, start: Start, path: Quartic[State]
+) -> tuple[Ending, Sighting]:
+    one = jnp.ones_like(path.t1)
+    whole, nothing = Ending(one, one, True), Sighting(one * jnp.inf, one)
     if not start.regime.sides:
-        return Ending(jnp.ones_like(path.t1), jnp.ones_like(path.t1), True)
+        return whole, nothing
     at = functools.partial(exits, equations, start.regime)
-    slopes = exit_slopes(equations, start, path.coefficients[1].trees)
+    gates = equations.gates(start.y.trees, start.regime.started)
+    changes = along(start.gradients, path.coefficients[1].trees)
+    slopes = list(map(exit_rate, gates, changes, start.regime.sides))  # a slide's is not known
     known = at(start.y), slopes, at(path.at(0.5)), at(path.embedded)
-    return first_root(*known, lambda theta: at(path.at(theta)), overshoot)
+    ending = first_root(*known, lambda theta: at(path.at(theta)), accuracy.overshoot)
+    # A margin or a chance that jumps spoils every step across it, but a brief one does no harm.
+    is_brief = path.t1 - path.t0 <= accuracy.instant
+    if not equations.is_watched:
+        return choose(jnp.logical_not(ending.is_sure) & is_brief, whole, ending), nothing
+    ending = choose(is_brief, whole, ending)
+    sighting = walk(equations, accuracy, start, path, ending.stop)
+    stop = lesser(sighting.stop, one)
+    return choose(sighting.stop < jnp.inf, Ending(stop, stop, ending.is_sure), ending), sighting
 
 
 def arrival(equations: Equations, at: Position, trial: Trial) -> tuple[Position, Flag]:
@@ -106,7 +140,8 @@ def arrival(equations: Equations, at: Position, trial: Trial) -> tuple[Position,
         time=path.t1 - (1 - trial.ending.stop) * length,
         sides=trial.start.regime.sides,
         started=jnp.where(starts, 1.0, at.started),
-        fresh=jnp.where(arrives, 1.0, jnp.zeros_like(length)),
+        fresh=jnp.where(arrives | trial.sighting.is_fresh, 1.0, jnp.zeros_like(length)),
         last_step=length,
+        error=trial.carried,
     )
     return after, arrives

@@ -22,4 +22,8 @@ REASONS = {
     Status.step_limit_reached: f"the tolerance not met within the step limit of {STEP_LIMIT:,} a "
     "year (lower the rates, or loosen the tolerance)",
     Status.not_finite: "numbers that overflow, or a rule that gives no chance from 0 to 1",
+    Status.undecided: "a forest so near a tipping point, or thresholds so close together, that no "
+    "precision decides the outcome (move a parameter a little)",
+    Status.hidden_jump: "a jump in a rule that is no Gate, which leaves derivatives or the rate of "
+    "treatment unknown (write it as jf.model.Gate(margin), with a margin that passes through 0)",
 }

@@ -55,9 +55,14 @@ def checked_scenarios(given: Scenarios | None, product: Product) -> list[Scenari
                 f"as low as {cost:g}. Offer no more than the cost: plan.subsidy.clip(max={cost:g})."
             )
     is_set = (product.values["flat_subsidy"].values != DEFAULTS["flat_subsidy"]).any()
-    if is_set and all(scenario.private != "flat_subsidy" for scenario in scenarios):
+    scenarios = list(map(recognised, scenarios))
+    if is_set and not any(
+        rule.reads("flat_subsidy") if isinstance(rule, KnownRule) else rule == "flat_subsidy"
+        for scenario in scenarios
+        for rule in (scenario.public, scenario.private)
+    ):
         warn("flat_subsidy has no effect on these scenarios. Add 'flat_subsidy' to scenarios=.")
-    return list(map(recognised, scenarios))
+    return scenarios
 
 
 def describe_scenarios(scenarios: list[Scenario]) -> Json:

@@ -18,6 +18,7 @@ from ..defaults import TOLERANCE, YEARS, DefaultYears
 from ..design import Product, cross
 from ..engine import Job, RunOptions, axis, run, with_run_options
 from ..errors import warn
+from ..inputs import START_YEAR
 from ..model.parameters import DEFAULTS, PLAY_INPUTS, as_params
 from ..model.plans import Plan
 from ..model.scenarios import PAPER_SCENARIOS
@@ -48,6 +49,19 @@ _STATE_VALUES, _INSTANT_VALUES = 6, 30
 _LONG_RUN = 1000
 """A first saved time beyond so many years may be a calendar year. A run that is truly so long saves
 other times on its way there."""
+_WITHIN_A_RUN = {
+    "time",
+    "times",
+    "t",
+    "year",
+    "years",
+    "date",
+    "period",
+    "owner",
+    "assessed",
+    "state",
+}
+"""Dimensions along which a design would seem to vary within one run."""
 
 
 class Dynamics(NamedTuple):
@@ -135,6 +149,7 @@ class SimulateJob(Job):
             raise ValueError(
                 f"{misplaced[0]} is an input of policy() alone. Leave it out here.{hint}"
             )
+        _refuse_paths(product)
         self.scenarios = checked_scenarios(scenarios, product)
         self.outputs = {name: OUTPUTS[name] for name in choose("output", outputs, OUTPUTS, USUAL)}
         self.outputs["status"] = OUTPUTS["status"]
@@ -218,6 +233,19 @@ class SimulateJob(Job):
         for (_, plan), chosen in kinds.items():
             for placed, served in placements(plan, columns, members):
                 yield chosen, placed, served
+
+
+def _refuse_paths(product: Product) -> None:
+    """Each member is a whole forest, with values that hold for its whole run."""
+    for name, values in product.values.items():
+        for dim in values.dims:
+            if name != START_YEAR and str(dim).lower() in _WITHIN_A_RUN:
+                raise ValueError(
+                    f"{name} varies along {dim}, but a run holds each parameter at one value, for "
+                    f"all times and trees. To run each value as a forest of its own, call "
+                    f".rename({dim}='case') on the design. For treatment that changes with time, "
+                    "use a plan."
+                )
 
 
 def every_year(years: float) -> np.ndarray:
