@@ -19,7 +19,7 @@ from ..storage import Destination, open_result
 from ..sweep import ALL_OUTPUTS, doubt_money, varies_treatment_alone
 from .costs import town_costs
 from .learning import with_value_of_learning
-from .members import member_dimensions
+from .members import member_dimensions, refuse_unpaired
 from .outcomes import less_is_better, solver_error, stored_outcome
 
 Label = str | float
@@ -67,9 +67,9 @@ def compare(
             each tree, and shares become numbers of trees.
         out: A file to save the comparison in.
     """
-    destination = Destination(out)
     if not isinstance(result, xr.Dataset):
         result = open_result(result)
+    destination = Destination(out, sparing=[result.encoding.get("source")])
     values = stored_outcome(result, outcome).compute().astype(float)
     if minimise is None:
         minimise = less_is_better(outcome)
@@ -86,6 +86,7 @@ def compare(
     if not levels.size or not ((levels >= 0) & (levels <= 1)).all():
         raise ValueError(f"quantiles must lie between 0 and 1, but are {quantiles!r}.")
 
+    refuse_unpaired(values, options, unknowns)
     _doubt_treatment_lengths(values, options)
     start = _baseline(baseline, options, values)
     baseline_labels = {dim: str(values[dim].values[position]) for dim, position in start.items()}

@@ -13,9 +13,9 @@ from ..errors import inform, warn
 from ..inputs import INPUTS, constraints_in_doubt
 from ..model.parameters import DEFAULTS, REQUIRED
 from ..storage import Destination
-from .members import member_dimensions, parameter_columns, refuse_failed_runs
+from .boxes import Boxes, judged_boxes
+from .members import member_dimensions, parameter_draws, refuse_failed_runs
 from .outcomes import stored_outcome
-from .prim import Box, nested_boxes
 
 _MOST_SHOWN = 4096
 """Members that the result keeps for its plot. More dots would hide each other."""
@@ -33,8 +33,9 @@ def discover(
     The result is a series of nested boxes, from `low` to `high` in each parameter, ends included.
     Where a box does not limit a parameter, it has the ends of all the members. A box's `density`
     is the share of its members in which the condition holds, its `coverage` the share of all such
-    members that it holds, and its `mass` its share of all members. `chosen` is the box of greatest
-    coverage that is dense enough; if none is, it is the densest, with a warning.
+    members that it holds, and its `mass` its share of all members. The first two are estimates
+    for new members, by cross-validation. `chosen` is the widest box that is dense enough; if none
+    is, it is the densest, with a warning.
 
     Args:
         condition: True or false for each member, with the parameters as coordinates, such as
@@ -55,13 +56,14 @@ def discover(
     destination = Destination(out)
     members = member_dimensions("discover", condition, over)
     condition = _for_each_member(condition, members)
-    parameters = parameter_columns("discover", condition, members)
+    draws = parameter_draws("discover", condition, members)
+    parameters = {name: x.values for name, x in draws.items()}
     _refuse_invalid_members(condition, parameters)
     holds = _truths(condition, members)
 
     table = np.stack(list(parameters.values()))
-    boxes = nested_boxes(table, holds)
-    result = _labelled(boxes, _choose(boxes, density))
+    boxes = judged_boxes(draws.values(), holds)
+    result, everything = _labelled(boxes, _choose(boxes, density)), boxes.nested[0]
     shown = np.sort(np.random.default_rng(0).permutation(len(holds))[:_MOST_SHOWN])
     result = result.assign_coords(
         parameter=axis("parameter", parameters, "parameter"),
@@ -71,8 +73,10 @@ def discover(
             table.T[shown],
             {"long_name": "a member's value of the parameter", "units": "parameter_units"},
         ),
-        lowest=axis("parameter", boxes[0].low, "lowest value of all members", "parameter_units"),
-        highest=axis("parameter", boxes[0].high, "highest value of all members", "parameter_units"),
+        lowest=axis("parameter", everything.low, "lowest value of all members", "parameter_units"),
+        highest=axis(
+            "parameter", everything.high, "highest value of all members", "parameter_units"
+        ),
         parameter_units=axis(
             "parameter", (_units(condition[name]) for name in parameters), "units of the parameter"
         ),
@@ -154,40 +158,40 @@ def _refuse_invalid_members(condition: xr.DataArray, parameters: Mapping[str, np
             )
 
 
-def _choose(boxes: list[Box], density: float) -> int:
-    """Each box is denser than the last and covers no more, so the first that will do is best."""
-    for number, box in enumerate(boxes):
-        if box.density >= density:
-            if not number:
-                inform(
-                    f"The condition holds in {box.density:.0%} of all members, so the chosen box "
-                    "limits nothing. Raise density=, or ask when the opposite holds."
-                )
-            return number
-    warn(
-        f"No box has a density of {density:g}, so the densest is chosen, with "
-        f"{boxes[-1].density:.2f}. There may be too few members in which the condition holds "
-        f"({boxes[0].hits:,}), or no one box may describe them. Run more, or lower density=."
-    )
-    return len(boxes) - 1
+def _choose(boxes: Boxes, density: float) -> int:
+    """The widest box that is dense enough, or else the densest."""
+    number = int(np.minimum(boxes.density, density).argmax())
+    if boxes.density[number] < density:
+        warn(
+            f"No box has a density of {density:g}, so the densest is chosen, with "
+            f"{boxes.density[number]:.2f}. There may be too few members in which the condition "
+            f"holds ({boxes.nested[0].hits:,}), or no one box may describe them. Run more, or "
+            "lower density=."
+        )
+    elif not number:
+        inform(
+            f"The condition holds in {boxes.density[0]:.0%} of all members, so the chosen box "
+            "limits nothing. Raise density=, or ask when the opposite holds."
+        )
+    return number
 
 
-def _labelled(boxes: list[Box], chosen: int) -> xr.Dataset:
+def _labelled(judged: Boxes, chosen: int) -> xr.Dataset:
     def ends(values: list[np.ndarray], long_name: str) -> xr.Variable:
         attrs = {"long_name": long_name, "units": "parameter_units"}
         return xr.Variable(("box", "parameter"), np.array(values), attrs)
 
-    everything = boxes[0]
+    boxes, everything = judged.nested, judged.nested[0]
     variables = {
         "low": ends([box.low for box in boxes], "lowest value in the box"),
         "high": ends([box.high for box in boxes], "highest value in the box"),
         "coverage": axis(
             "box",
-            (box.hits / everything.hits for box in boxes),
-            "share of the members with the condition that are in the box",
+            judged.coverage,
+            "share of new members with the condition that fall in the box",
         ),
         "density": axis(
-            "box", (box.density for box in boxes), "share of the box's members with the condition"
+            "box", judged.density, "share of new members in the box that have the condition"
         ),
         "mass": axis(
             "box",

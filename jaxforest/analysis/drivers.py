@@ -14,9 +14,8 @@ from ..engine import axis, provenance
 from ..errors import warn
 from ..inputs import INPUTS
 from ..storage import Destination, open_result
-from .curves import Curve
-from .indices import Index, classes, delta, first_order
-from .members import member_dimensions, parameter_columns, refuse_failed_runs
+from .indices import Index, Parameter, classes
+from .members import member_dimensions, parameter_draws, refuse_failed_runs
 from .outcomes import constant_reasons, is_always_constant, numerical_error, stored_outcome
 
 _INDICES = {"first_order": "first-order index", "delta": "Borgonovo's delta"}
@@ -72,21 +71,20 @@ def drivers(
     if not values.size:
         raise ValueError(f"{outcome} is empty, with the sizes {dict(values.sizes)}. Select more.")
     members = member_dimensions("drivers", values, over)
-    parameters = parameter_columns("drivers", values, members)
+    parameters = parameter_draws("drivers", values, members)
     others = {dim: size for dim, size in values.sizes.items() if dim not in members}
 
-    prepared = [(Curve(x), classes(x)) for x in parameters.values()]
+    is_grid = all(x.is_axis for x in parameters.values())
+    prepared = [Parameter(x, is_grid, seed) for x in parameters.values()]
+    units = max(x.different for x in parameters.values())
     shape = len(_INDICES), len(Index._fields), math.prod(others.values()), len(parameters)
     found = np.full(shape, np.nan)  # with axes (index, field of the index, place, parameter)
     varies = np.zeros(tuple(others.values()), bool)
-    for place, column in _varying_columns(values, members, others, result.attrs):
+    for place, column, error in _varying_columns(values, members, others, result.attrs):
         varies.flat[place] = True
-        outcome_classes = classes(column)
-        for number, (curve, parameter_classes) in enumerate(prepared):
-            found[:, :, place, number] = (
-                first_order(curve, column),
-                delta(parameter_classes, outcome_classes, seed),
-            )
+        outcome_classes = classes(column, units)
+        for number, parameter in enumerate(prepared):
+            found[:, :, place, number] = parameter.indices(column, outcome_classes, error)
     if not varies.any():
         raise ValueError(
             f"{outcome} is constant: the members differ by no more than the numerical error, so "
@@ -120,8 +118,8 @@ def _varying_columns(
     members: list[str],
     others: Mapping[Hashable, int],
     settings: Mapping[str, float],
-) -> Iterator[tuple[int, np.ndarray]]:
-    """The members' outcomes at each place along the other dimensions, unless all are the same."""
+) -> Iterator[tuple[int, np.ndarray, float]]:
+    """The members' outcomes at each place where they differ, and their numerical error."""
     count = math.prod(values.sizes[dim] for dim in members)
     blocks = Blocks(tuple(others.values()), max(_NUMBERS_AT_ONCE // count, 1))
     for number, block in enumerate(blocks):
@@ -130,4 +128,4 @@ def _varying_columns(
         error = numerical_error(part, settings).max(members).transpose(*others).values.ravel()
         columns = part.transpose(*others, *members).values.reshape(-1, count).astype(float)
         for offset in np.flatnonzero(np.ptp(columns, axis=1) > error):
-            yield blocks.run(number).start + int(offset), columns[offset]
+            yield blocks.run(number).start + int(offset), columns[offset], error[offset]

@@ -1,13 +1,13 @@
 """The members of a finished ensemble, and the parameters in which they differ."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
-from ..errors import warn
 from ..inputs import DIFFERENCES, INPUTS, dimensions, target
+from .draws import Draws, as_draws
 
 FEWEST_MEMBERS = 32
 """With fewer, only a parameter that decides nearly everything can be told from noise."""
@@ -80,33 +80,35 @@ def varying_parameters(data: xr.DataArray, over: list[str]) -> dict[str, xr.Vari
     return found
 
 
-def parameter_columns(function: str, data: xr.DataArray, over: list[str]) -> dict[str, np.ndarray]:
+def parameter_draws(function: str, data: xr.DataArray, over: list[str]) -> dict[str, Draws]:
     """Each varying parameter, with a value for every member. The last of `over` changes fastest."""
     if not over or len(set(over)) < len(over):
         raise ValueError(f"over={over} must name the dimensions of the members, each once.")
-    sizes = {dim: data.sizes[dim] for dim in over}
-    if (members := math.prod(sizes.values())) < FEWEST_MEMBERS:
+    if (members := math.prod(data.sizes[dim] for dim in over)) < FEWEST_MEMBERS:
         raise ValueError(
             f"{function} needs at least {FEWEST_MEMBERS} members, but there are {members} along "
             f"{' and '.join(over)}. Run more: some hundreds show the strongest effects."
         )
-    parameters = varying_parameters(data, over)
-    _doubt_repeated_members(parameters, sizes)
-    return {
-        name: x.set_dims(sizes).transpose(*over).values.ravel() for name, x in parameters.items()
-    }
+    return as_draws(data, varying_parameters(data, over), over)
 
 
-def _doubt_repeated_members(
-    parameters: Mapping[str, xr.Variable], sizes: Mapping[str, int]
-) -> None:
-    """A sample that is crossed with another dimension looks larger than it is."""
-    for dim, size in sizes.items():
-        is_sample = sum(x.dims == (dim,) for name, x in parameters.items() if name != dim) > 1
-        if is_sample and size < math.prod(sizes.values()):
-            warn(
-                f"The {size:,} draws along {dim} are repeated along the other dimensions of over=, "
-                "so chance may pass for an effect of theirs. Draw all the parameters in one "
-                f"sample(), or keep over={dim!r}."
-            )
-            return
+def refuse_unpaired(data: xr.DataArray, options: list[str], over: list[str]) -> None:
+    """Options must be tried on the same members, though they may scale or fix what was drawn."""
+    differing, is_shared = [], False
+    for name, coordinate in data.coords.items():
+        if name not in INPUTS or set(coordinate.dims).isdisjoint(over):
+            continue
+        own = [dim for dim in options if dim in coordinate.dims]
+        values = coordinate.transpose(*own, ...).values
+        values = values.reshape(math.prod(values.shape[: len(own)]), -1)
+        keeps_order = (np.diff(values[:, np.lexsort(values)]) >= 0).all()
+        is_shared |= keeps_order and bool(np.ptp(values, axis=1).all())
+        if own and (values != values[0]).any():
+            differing.append((keeps_order, str(name), own[0]))
+    if differing and not (is_shared and min(differing)[0]):
+        _, name, dim = min(differing)
+        raise ValueError(
+            f"{name} differs from one {dim} to the next, so the members are not the same forests "
+            "and cannot be paired. Simulate every option on one design. If each option is meant "
+            f"to set {name} for each member, drop that coordinate with .drop_vars({name!r})."
+        )

@@ -64,16 +64,22 @@ class _Peel(NamedTuple):
     cuts: int
 
 
-def nested_boxes(parameters: np.ndarray, holds: np.ndarray) -> list[Box]:
+def nested_boxes(
+    parameters: np.ndarray, holds: np.ndarray, inflation: np.ndarray, until: float = 0
+) -> list[Box]:
     """From the box of all members inwards, each denser than the last.
 
-    `parameters` has a row for each parameter, and a column for each member.
+    Args:
+        parameters: A row for each parameter, and a column for each member.
+        holds: The condition.
+        inflation: By how much repeated draws overstate the evidence for each parameter.
+        until: A density to reach, even where the evidence has run out.
     """
     box = Box(parameters.min(axis=1), parameters.max(axis=1), len(holds), int(holds.sum()))
     boxes, limited = [box], set[_Side]()
     is_inside = np.ones(len(holds), bool)
     lineups = [_Lineup(np.arange(len(holds)), x, holds).take(np.argsort(x)) for x in parameters]
-    while peel := _best(list(_peels(lineups)), limited):
+    while peel := _best(list(_peels(lineups, inflation)), limited, boxes[-1].density < until):
         limited.add(peel.side)
         is_inside[peel.removed] = False
         lineups = [lineup.take(is_inside[lineup.members]) for lineup in lineups]
@@ -85,8 +91,8 @@ def nested_boxes(parameters: np.ndarray, holds: np.ndarray) -> list[Box]:
     return boxes
 
 
-def _best(peels: list[_Peel], limited: set[_Side]) -> _Peel | None:
-    """The peel to make, if there is evidence for any."""
+def _best(peels: list[_Peel], limited: set[_Side], must: bool) -> _Peel | None:
+    """The peel to make, if there is evidence for any, or if one `must` be made."""
     if not peels:
         return None
     enough_to_begin = -special.ndtri(_FALSE_ALARM / sum(peel.cuts for peel in peels))
@@ -95,10 +101,11 @@ def _best(peels: list[_Peel], limited: set[_Side]) -> _Peel | None:
         for peel in peels
         if peel.evidence > (_ENOUGH_TO_GO_ON if peel.side in limited else enough_to_begin)
     ]
-    return max(founded, key=lambda peel: peel.evidence, default=None)
+    helpful = [peel for peel in peels if must and peel.evidence > 0]
+    return max(founded or helpful, key=lambda peel: peel.evidence, default=None)
 
 
-def _peels(lineups: list[_Lineup]) -> Iterator[_Peel]:
+def _peels(lineups: list[_Lineup], inflation: np.ndarray) -> Iterator[_Peel]:
     """One for each side that can be cut."""
     for parameter, ascending in enumerate(lineups):
         for is_low, sign in (True, 1), (False, -1):
@@ -118,7 +125,7 @@ def _peels(lineups: list[_Lineup]) -> Iterator[_Peel]:
                 _Side(parameter, is_low),
                 removed=lineup.members[:cut],
                 limit=lineup.values[cut],
-                evidence=evidence.max(),
+                evidence=evidence.max() / inflation[parameter],
                 cuts=cuts.size,
             )
 

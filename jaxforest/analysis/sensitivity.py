@@ -106,7 +106,9 @@ def sensitivity(
     sizes = joined_sizes(outputs, dynamics) | {"parameter": len({one.group for one in known})}
     if second_order:
         sizes["other_parameter"] = sizes["parameter"]
-    destination = Destination(out, sizes={"the indices": sizes})
+    destination = Destination(
+        out, sparing=[ranges, *(dynamics.scenarios or [])], sizes={"the indices": sizes}
+    )
     _refuse_clashes(known, bases, fixed)
     values = n * (len(known) + 2) * (len(known) + 1)
     require_memory(_BYTES_PER_VALUE * values, f"A design with n={n:,}", "Lower n.")

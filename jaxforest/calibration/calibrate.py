@@ -10,7 +10,7 @@ import scipy
 import xarray as xr
 from tqdm import tqdm
 
-from ..arguments import real_number, whole_number
+from ..arguments import as_list, real_number, whole_number
 from ..defaults import MEMBERS
 from ..design import Range, Ranges, along, as_ranges, describe_ranges, draw, grid
 from ..engine import RunOptions, progress_bar, versions, with_run_options
@@ -95,7 +95,9 @@ def calibrate(
     ranges = _with_first_state(priors, fixed, data.part(~is_held))
     history = as_history(scenario, float(data.years[0]), float(data.years[-1]))
     destination = Destination(
-        out, sizes={"the draws": {"member": n}, "the surveys": {"survey": len(data.years)}}
+        out,
+        sparing=[surveys, priors, *as_list(scenario)],
+        sizes={"the draws": {"member": n}, "the surveys": {"survey": len(data.years)}},
     )
 
     fitted, held, all_surveys = (
@@ -108,9 +110,9 @@ def calibrate(
         posterior = _fit(fitted, ranges, n, rng, bar)
     if n > (available := math.prod(posterior.points.shape[:2])):
         warn(f"The sampler made {available:,} draws, so the {n:,} members repeat some. Lower n.")
-    judged = draw(ranges, posterior.thinned(_JUDGED, rng))
+    judged = draw(ranges, posterior.thinned(_JUDGED))
     p_value = checks.fit_p_value(fitted, fitted.seen(judged), rng)
-    draws = draw(ranges, posterior.thinned(n, rng))
+    draws = draw(ranges, posterior.thinned(n))
 
     result = _design(all_surveys, draws).assign(
         evidence.of_surveys(all_surveys, draws, rng)
@@ -254,6 +256,7 @@ def _design(model: Likelihood, draws: Draws) -> xr.Dataset:
 
     design = along("member", {**draws, **today}).assign(evidence.of_first_survey(firsts))
     design = design.assign_coords(grid(**fixed, start_year=years[-1]).coords)
+    design.member.attrs["chains"] = WALKERS  # so that `drivers` knows which members are akin
     scenarios = describe_scenarios(checked_scenarios(history.scenarios, product))
     design.attrs = past.attrs | dict(versions("emcee"))
     design.attrs |= {"title": "Forest pest policy: calibration", "scenarios": json.dumps(scenarios)}

@@ -28,10 +28,10 @@ class Posterior(NamedTuple):
     effective: float
     converged: bool
 
-    def thinned(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Points that lie as far apart along the chains as they can."""
+    def thinned(self, n: int) -> np.ndarray:
+        """Points that lie as far apart along the chains as they can, from each chain in turn."""
         steps = np.linspace(len(self.points) - 1, 0, math.ceil(n / WALKERS)).astype(int)
-        return rng.permutation(self.points[steps].reshape(-1, self.points.shape[-1]))[:n]
+        return self.points[steps].reshape(-1, self.points.shape[-1])[:n]
 
 
 def effective_size(points: np.ndarray) -> float:

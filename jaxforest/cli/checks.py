@@ -1,8 +1,10 @@
 """Checks on the text of each flag, before Cyclopts can round it or fill in a default."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from decimal import Decimal, InvalidOperation
+from pathlib import Path
 from typing import get_args
 
 from cyclopts import Argument, Token
@@ -11,6 +13,8 @@ from ..errors import warn
 
 _MAY_BE_EMPTY = "set", "grid", "select", "only"
 """Flags that add to a call, so that a script may well have nothing to put after them."""
+_MAY_NAME_FILES = "scenario", "scenarios", "priors"
+"""Flags that take words, any of which may be a file."""
 _RATINGS = "healthy", "infested", "dying", "ignore"
 """Flags for which "" is an empty cell, and whose list may be empty."""
 
@@ -26,11 +30,25 @@ def check_flags(command: str, flags: Mapping[str, Argument]) -> None:
                 raise empty(token)
             elif takes(flag, int):
                 _check_whole(token)
+    _spare_inputs(flags)
     if "sample" in flags and not flags["sample"].tokens:
         for name in ["n"] if command == "optimize" else ["n", "seed"]:
             for token in flags[name].tokens:
                 if token.source == "cli":  # a study's may be meant for another subcommand
                     warn(f"{_named(token)} has no effect without --sample.")
+
+
+def _spare_inputs(flags: Mapping[str, Argument]) -> None:
+    """Refuse an --out that is one of the files to be read, under any name."""
+    outs = [Path(x.value).expanduser() for x in flags["out"].tokens] if "out" in flags else []
+    for name, flag in flags.items():
+        if name != "out" and (takes(flag, Path) or name in _MAY_NAME_FILES):
+            words = (x for token in flag.tokens for x in (token.value, *token.value.split(",")))
+            for source, out in itertools.product((Path(x).expanduser() for x in words), outs):
+                if source.is_file() and out.exists() and out.samefile(source):
+                    raise ValueError(
+                        f"Writing {out} would replace the file that is read. Name another."
+                    )
 
 
 def takes(flag: Argument, kind: type) -> bool:

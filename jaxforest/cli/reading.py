@@ -1,5 +1,6 @@
 """From the text of flags to the arguments of the library."""
 
+import math
 import re
 from collections.abc import Callable
 from fractions import Fraction
@@ -11,9 +12,11 @@ import xarray as xr
 
 import jaxforest as jf
 
+from ..design import MAX_MEMBERS, too_many_members
 from ..errors import unknown, warn
 from ..inputs import TypedWord, canonical, dimensions
 from ..model.scenarios import GivenScenario, is_plan_file
+from ..solver.mesh import MAX_TIMES
 from ..storage import open_netcdf, open_result
 from ..sweep import open_plan
 from .checks import may_be_thousands
@@ -23,6 +26,8 @@ _TYPED_DIGITS = 1e-6
 """A typed number selects a label within this share of it, since messages show six digits."""
 _LISTED = 30
 """The labels that an error lists."""
+_MOST_ON_AN_AXIS, _MOST_BUDGETS = 10**7, 10**4
+"""The most that a count may ask for: far finer than any study needs, so a larger one is a slip."""
 Keywords: TypeAlias = dict[str, Any]
 """Arguments for a function of the library, which checks their types."""
 
@@ -33,6 +38,9 @@ def call(
     """Call a function on the designs and the fixed values of these flags."""
     design = design or Design()
     designs = presets(design)
+    counts = [_count(text) for _, text in pairs(design.grid)]
+    if (members := math.prod(counts)) > MAX_MEMBERS:
+        raise too_many_members(members)
     designs += [jf.grid(**{name: axis(name, text)}) for name, text in pairs(design.grid)]
     if design.design is not None:
         designs.append(_stored(design.design))
@@ -69,7 +77,7 @@ def options(run: Machine | None) -> Keywords:
     if "scenarios" in given:
         given["scenarios"] = scenarios(given["scenarios"])
     if "times" in given:
-        given["times"] = axis("times", given["times"])
+        given["times"] = axis("times", given["times"], MAX_TIMES)
     return given
 
 
@@ -155,7 +163,17 @@ def number(name: str, text: str) -> float:
         raise ValueError(f"{name} needs a number, such as 0.5, but has {text!r}.") from None
 
 
-def axis(name: str, text: str) -> np.ndarray:
+def _count(text: str) -> int:
+    """That of FIRST:LAST:COUNT, or of a list."""
+    last = text.rpartition(":")[2]
+    return int(last) if ":" in text and last.isdecimal() else text.count(",") + 1
+
+
+def axis(name: str, text: str, most: int = _MOST_ON_AN_AXIS) -> np.ndarray:
+    if _count(text) > most:
+        raise ValueError(
+            f"{name} has {_count(text):,} values, and the limit is {most:,}. Give fewer."
+        )
     if ":" not in text:
         if re.search(r",0\d", text):  # no number of its own begins so
             raise ValueError(
@@ -164,7 +182,7 @@ def axis(name: str, text: str) -> np.ndarray:
             )
         return np.array([number(name, part) for part in text.split(",")])
     parts = text.split(":")
-    if len(parts) != 3 or not parts[2].isdigit():
+    if len(parts) != 3 or not parts[2].isdecimal():
         raise ValueError(f"{name}={text} needs the form FIRST:LAST:COUNT, as in 0:1:11.")
     ends = [number(name, part) for part in parts[:2]]
     if not np.isfinite(ends).all():
@@ -173,7 +191,10 @@ def axis(name: str, text: str) -> np.ndarray:
     (first, last), count = (Fraction(repr(end)) for end in ends), int(parts[2])
     if count == 1 and first != last:
         warn(f"{name}={text} is the one value {parts[0]}: the last number is a count, not a step.")
-    return np.array([float(first + (last - first) * i / max(count - 1, 1)) for i in range(count)])
+    step = (last - first) / max(count - 1, 1)
+    unit = math.lcm(first.denominator, step.denominator)
+    start, stride = int(first * unit), int(step * unit)
+    return np.fromiter(((start + stride * i) / unit for i in range(count)), float, count)
 
 
 def budgets(words: list[str], trees: int | None) -> np.ndarray:
@@ -181,7 +202,9 @@ def budgets(words: list[str], trees: int | None) -> np.ndarray:
     if trees:
         for word in words:
             _refuse_separators(word)
-    return np.squeeze(np.concatenate([axis("budget", word) for word in words])) / (trees or 1)
+    return np.squeeze(np.concatenate([axis("budget", word, _MOST_BUDGETS) for word in words])) / (
+        trees or 1
+    )
 
 
 def _refuse_separators(budget: str) -> None:

@@ -4,9 +4,10 @@ from .blocks import Block, Blocks, shape_of
 from .builders import PRESETS, along, cases, grid, preset, sample, simplex
 from .distributions import Range, Ranges, as_ranges, describe_ranges, draw, restore_ranges
 from .estimates import narrowed_gaps
-from .product import Product, StoredDesign, cross, unstacked_index
+from .product import MAX_MEMBERS, Product, StoredDesign, cross, too_many_members, unstacked_index
 
 __all__ = [
+    "MAX_MEMBERS",
     "PRESETS",
     "Block",
     "Blocks",
@@ -27,5 +28,6 @@ __all__ = [
     "sample",
     "shape_of",
     "simplex",
+    "too_many_members",
     "unstacked_index",
 ]

@@ -16,6 +16,7 @@ from ..inputs import as_numbers, attributes, canonical, read_table
 from ..machine import require_memory
 from ..model.parameters import DEFAULTS, GAPS
 from .distributions import Ranges, as_ranges, draw
+from .origins import note_origin
 
 _BYTES_PER_DRAW, _BYTES_PER_POINT = 32, 24
 """The memory for each value while a sample or a simplex is built, with its working copies."""
@@ -94,8 +95,8 @@ def sample(
     else:
         raise unknown("method", method, ["sobol", "lhs", "random"])
     design = along("member", draw(known, unit))
-    for variable in design.data_vars.values():
-        variable.attrs["sample"] = f"{method} with seed {seed} of {' '.join(map(str, design))}"
+    for one in known:
+        note_origin(design.variables[one.name], one, f"{method} with seed {seed}", list(design))
     return design
 
 

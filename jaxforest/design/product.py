@@ -26,6 +26,7 @@ from ..values import is_calendar_year
 from .blocks import Block, Blocks, shape_of
 from .doubts import doubt_joined_samples
 from .estimates import doubt_lost_values, estimated_names, narrowed_gaps
+from .origins import origin_of
 
 MAX_MEMBERS = 10**10
 """Even one number for each would take 80 GB."""
@@ -170,14 +171,12 @@ def cross(
                 offers.append(_design_offer(design, str(key), estimated))
     offers += _keyword_offers(fixed, quiet)
     if math.prod(sizes.values()) > MAX_MEMBERS:
-        raise ValueError(
-            f"The design has {math.prod(sizes.values()):,} members, too many for memory or disk: "
-            f"the limit is {MAX_MEMBERS:,}. Use a coarser grid, or sample() in its place."
-        )
+        raise too_many_members(math.prod(sizes.values()))
 
     if not quiet:
         doubt_lost_values(designs, {target(x.name) for x in offers if x.rank > _Rank.preset})
     chosen = _choose(offers)
+    origins = {x.name: x.variable.attrs for x in chosen.values()}
     values = _with_defaults({x.name: x.variable for x in chosen.values()})
     if all(name in chosen and chosen[name].rank == _Rank.estimated for name in GAPS):
         values |= narrowed_gaps(values)
@@ -189,12 +188,19 @@ def cross(
         )
     for name, variable in values.items():
         values[name] = variable.transpose(*(dim for dim in sizes if dim in variable.dims))
-        values[name].attrs = attributes(name)
+        values[name].attrs = attributes(name) | origins.get(name, {})
         if variable.dtype != float:  # the result keeps the type, so that .sel() finds its values
             labels[name], values[name] = values[name], values[name].astype(float)
     if not quiet:
         point_out_slips({name: variable.data for name, variable in values.items()})
     return Product(sizes, values, {k: x.to_base_variable() for k, x in labels.items()})
+
+
+def too_many_members(count: int) -> ValueError:
+    return ValueError(
+        f"The design has {count:,} members, too many for memory or disk: the limit is "
+        f"{MAX_MEMBERS:,}. Use a coarser grid, or sample() in its place."
+    )
 
 
 def _check_dimension(dim: Hashable, size: int, earlier: Mapping[Hashable, int]) -> None:
@@ -216,7 +222,8 @@ def _design_offer(design: xr.Dataset, name: str, estimated: set[str]) -> _Offer:
         rank = _Rank.preset
     elif name in estimated and name not in design.dims:
         rank = _Rank.estimated
-    return _Offer(rank, name, xr.Variable(variable.dims, as_numbers(name, variable.values)))
+    values = as_numbers(name, variable.values)
+    return _Offer(rank, name, xr.Variable(variable.dims, values, origin_of(variable)))
 
 
 def _keyword_offers(fixed: Mapping[str, float], quiet: bool) -> Iterator[_Offer]:

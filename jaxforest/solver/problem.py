@@ -1,9 +1,8 @@
 """The differential equation that the solver is given."""
 
 import functools
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, cast
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,6 @@ from ..model.scenarios import Scenario, as_scenario
 from ..model.types import Flag, Forest, Owners, Real, Shares, each
 from .known_rules import recognised
 
-T = TypeVar("T")
 _LEAST_VALUE = 1e-3
 """For the scale of money, a tree is worth at least this share of its costs."""
 _CHANGED = (
@@ -99,9 +97,9 @@ def _covered_now(t: ArrayLike | None, forest: Forest, problem: Problem) -> Owner
     return covered_by(uptake, town)
 
 
-def forwards_only(terms: diffrax.AbstractTerm, state: T) -> T:
-    """A solver's first state, or an error. diffrax runs backwards by turning the term round."""
-    return eqx.error_if(state, terms.contr(0.0, 1.0) < 0, _BACKWARDS)
+def forwards_only(length: Real) -> Real:
+    """A step's length as its term gives it, which is negative if diffrax runs backwards."""
+    return eqx.error_if(length, length < 0, _BACKWARDS)
 
 
 def fastest_rate(params: Params) -> Real:

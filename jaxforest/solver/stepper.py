@@ -70,7 +70,7 @@ class AveragedTreatment(diffrax.AbstractSolver[Owners[Shares]]):
     def init(
         self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem
     ) -> Owners[Shares]:
-        return forwards_only(terms, Progress.begin(y0, books=False).chances)
+        return Progress.begin(y0, books=False).chances
 
     def func(self, terms: diffrax.AbstractTerm, t0: Real, y0: Forest, args: Problem) -> Forest:
         return terms.vf(t0, y0, args)
@@ -86,7 +86,7 @@ class AveragedTreatment(diffrax.AbstractSolver[Owners[Shares]]):
         made_jump: Flag,
     ) -> tuple[Forest, None, dict[str, Forest], Owners[Shares], object]:
         started = (t0 + t1) / 2 >= args.town.params.policy_start
-        parts = t0, terms.contr(t0, t1), started
+        parts = t0, forwards_only(terms.contr(t0, t1)), started
         interval = Interval(*(x + jnp.zeros_like(y0.public.healthy) for x in parts))
         after = advance(terms, args.gating, args, Progress(y0, solver_state), interval)
         return (

@@ -210,4 +210,4 @@ def _with_slides(
         begin.append(equations.can_slide[n] & jumps[n] & turns)
         side = jnp.where(is_open, SLIDING, SLIDING_BACK) if equations.has_users_rule else SLIDING
         settled[n] = jnp.where(begin[n], side, settled[n])
-    return settled, goes_on & any_of(begin) & any_of([x >= SLIDING for x in sides])
+    return settled, jnp.logical_and(any_of(begin), goes_on & any_of([x >= SLIDING for x in sides]))

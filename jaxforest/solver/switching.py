@@ -65,10 +65,8 @@ class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
         self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: Forest, args: Problem
     ) -> Position:
         equations = Equations(args, args.gating, terms)
-        started = t0 >= args.town.params.policy_start
-        return forwards_only(
-            terms, Position.initial(equations, _at(equations, t0, y0), t0, started)
-        )
+        y = _at(equations, t0, y0)
+        return Position.initial(equations, y, t0, t0 >= args.town.params.policy_start)
 
     def func(self, terms: diffrax.AbstractTerm, t0: Real, y0: Forest, args: Problem) -> Forest:
         return terms.vf(t0, y0, args)
@@ -83,7 +81,7 @@ class RegimeByRegime(diffrax.AbstractAdaptiveSolver[Position]):
         solver_state: Position,
         made_jump: Flag,
     ) -> tuple[Forest, Forest, dict[str, object], Position, object]:
-        equations = Equations(args, args.gating, terms, fence=t1 >= t0)
+        equations = Equations(args, args.gating, terms, forwards_only(terms.contr(t0, t1)) >= 0)
         first = solver_state._replace(y=_at(equations, t0, y0), time=t0 + 0 * solver_state.time)
         (last, is_done, error), (ends, paths) = _pieces(equations, self.tolerance, first, t1)
         y1, error = (

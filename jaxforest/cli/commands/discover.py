@@ -38,7 +38,6 @@ def discover(
         over: The dimension of the members; by default member or case.
     """
     from ...analysis.discover import outcome_between
-    from ...storage import writable_path
     from .. import reading
 
     if below is None and above is None:
@@ -48,8 +47,6 @@ def discover(
         raise ValueError(
             f"No outcome is both above {low:g} and below {high:g}. For the two ends, ask twice."
         )
-    if out is not None:
-        writable_path(out, sparing=[file])
     with reading.selected(file, select) as runs:
         members = over and reading.listed(over)
         condition = outcome_between(runs, outcome, low, high, members)
