@@ -53,10 +53,12 @@ class Parameter:
             return [Index(0, 0, 0)] * 2
         fitted = draws.means(deviations)[np.unique(draws.values, return_inverse=True)[1]]
         share, share_error = _explained(draws, deviations, fitted)
-        table = _table(self.classes, its_classes)
-        errors = share_error, _error_of_distance(self, its_classes, table)
-        margins = (0 if self.is_grid else _STANDARD_ERRORS * x for x in errors)
-        return [Index(*x, 0) for x in zip((share, _distance(_excess(table))), margins, strict=True)]
+        table, margin = _table(self.classes, its_classes), 0 if self.is_grid else _STANDARD_ERRORS
+        distance_error = _error_of_distance(self, its_classes, table)
+        return [
+            Index(share, margin * share_error, 0),
+            Index(float(_distance(_excess(table))), margin * distance_error, 0),
+        ]
 
 
 def first_order(curve: Curve, outcome: np.ndarray) -> Index:

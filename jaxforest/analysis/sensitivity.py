@@ -107,7 +107,7 @@ def sensitivity(
     if second_order:
         sizes["other_parameter"] = sizes["parameter"]
     destination = Destination(
-        out, sparing=[ranges, *(dynamics.scenarios or [])], sizes={"the indices": sizes}
+        out, sparing=[ranges, *as_list(dynamics.scenarios)], sizes={"the indices": sizes}
     )
     _refuse_clashes(known, bases, fixed)
     values = n * (len(known) + 2) * (len(known) + 1)

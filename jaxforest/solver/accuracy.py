@@ -29,6 +29,8 @@ switch."""
 _USUAL_TOLERANCE, _USUAL_SHARE = 1e-4, 1.5
 """A step's estimate may exceed this tolerance, since it is of the fourth-order answer and we keep
 the fifth-order one. Against a reference, 99% of trajectories then err by under half of it."""
+_LEAST_INSTANT = 3e-10
+"""At the pest's pace. In a briefer step the forest's motion is lost in rounding."""
 _FOR_DERIVATIVES = 0.25
 """A factor on the tolerance: at a kink in the subsidy a derivative loses an order, and the estimate
 of its error is weak."""
@@ -41,10 +43,12 @@ def allowed_error(tolerance: float, instants: bool, derivatives: bool) -> float:
     """The error that one step may make.
 
     Errors add up over the steps, whose number goes with this error's power −1/5. So below the usual
-    tolerance it must fall faster than the tolerance does.
+    tolerance it must fall faster than the tolerance does. Above it, long steps make the estimates
+    less sure, so it rises more slowly.
     """
     tolerance *= _FOR_INSTANTS if instants else _FOR_DERIVATIVES if derivatives else 1
-    return _USUAL_SHARE * tolerance * min(tolerance / _USUAL_TOLERANCE, 1) ** (1 / 5)
+    ratio = tolerance / _USUAL_TOLERANCE
+    return _USUAL_SHARE * tolerance * min(ratio, 1 / ratio) ** (1 / 5)
 
 
 class Accuracy(NamedTuple):
@@ -76,7 +80,8 @@ class Accuracy(NamedTuple):
     @property
     def instant(self) -> Real:
         """A time so short that nothing within it can do more harm than one step may."""
-        return _for_switches(self.allowed) / jnp.maximum(fastest_rate(self.params), 1 / self.years)
+        harm = jnp.maximum(_for_switches(self.allowed), _LEAST_INSTANT)
+        return harm / jnp.maximum(fastest_rate(self.params), 1 / self.years)
 
     def scale(self, y: State, time: Real) -> State:
         """For each unknown, the error that does as much harm as an error of 1 in a share of trees.

@@ -24,8 +24,11 @@ from .regimes import Equations, Regime, State, choose, side_of
 from .stepper import Books
 
 Arrays: TypeAlias = dict[str, np.ndarray]
-_FIRST_STEPS = 128
-"""The steps of the first run, for each unit of `fastest_rate` and year."""
+_LONGEST, _FOR_A_JUMP = 1 / 128, 64
+"""The first run's step at the pest's pace, and its most in tolerances. Runs can agree by chance on
+the time of a jump, but by the third a step that misses one costs under two tolerances."""
+_FINER = 2.1
+"""Steps are a little more than halved, so that two runs share few of their times."""
 _CLOSE = 4
 """The tolerances by which the two runs before the last two may differ."""
 
@@ -33,15 +36,17 @@ _CLOSE = 4
 def by_halving(
     run: Callable[[np.ndarray, np.ndarray], Arrays], task: Task, chosen: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Arrays]]:
-    """The chosen trajectories and their outputs, as they come to an end.
+    """The chosen trajectories and their outputs, as they come to an end, if the step limit allows.
 
     `run(chosen, steps)` gives all the outputs of some, with no step longer than each one's own.
     """
     rates = np.take(fastest_rate(task.params), chosen, mode="clip")
-    steps = np.maximum(np.minimum(1 / rates, task.years) / _FIRST_STEPS, 4 / STEP_LIMIT)
+    steps = np.minimum(1 / rates, task.years) * min(_LONGEST, _FOR_A_JUMP * task.tolerance)
+    is_within = rates * _FINER**2 <= STEP_LIMIT * _FOR_A_JUMP * task.tolerance
+    chosen, steps = chosen[is_within], steps[is_within]
     coarse, last_change = run(chosen, steps), np.full(len(chosen), np.inf)
     while len(chosen):
-        fine = run(chosen, steps := steps / 2)
+        fine = run(chosen, steps := steps / _FINER)
         dollars = np.take(money_scale(task.params, task.years), chosen, mode="clip")
         changes = [
             abs(x - coarse[name]).max(axis=(1, 2)) / (dollars if name in MONEY else 1)

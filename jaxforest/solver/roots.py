@@ -21,6 +21,8 @@ _LARGEST_CORRECTION = 0.03
 _NEAR_MISS = 0.5
 """An exit that turns back with less than this share of its fall to spare may have touched zero:
 a margin with a kink dips further than any cubic through it."""
+_SHORT_OF_A_KINK = 0.7
+"""An exit may have fallen faster than it set out, so a step goes only this share of the way."""
 _AIM, _CLOSE = 0.2, 0.4
 """As shares of the overshoot that is allowed: how far past a root to stop, and the largest
 correction that stays within the overshoot even if it should have been three times as large."""
@@ -124,7 +126,7 @@ def _first_dip(cubic: list[Real]) -> Real:
 
 @jax.jit
 def _first_kink(cubic: list[Real]) -> Real:
-    """Where an exit was heading for zero, though its next value is positive; or else 1.
+    """Short of where an exit was heading for zero, though its next value is positive; or else 1.
 
     A kink, such as where a subsidy begins, may have turned it back only after it crossed.
     """
@@ -134,7 +136,8 @@ def _first_kink(cubic: list[Real]) -> Real:
     is_early = (by_tangent < 0) & (first > 0)
     before, after = jnp.where(is_early, first, middle), jnp.where(is_early, by_tangent, by_parabola)
     theta = jnp.where(is_early, 0.0, 0.5) + before / (2 * (before - after))
-    return jnp.where((middle > 0) & (is_early | ((after < 0) & (last > 0))), theta, 1.0)
+    turns = (middle > 0) & (is_early | ((after < 0) & (last > 0)))
+    return jnp.where(turns, _SHORT_OF_A_KINK * theta, 1.0)
 
 
 @jax.jit

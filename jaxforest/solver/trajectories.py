@@ -28,7 +28,7 @@ _GATINGS = (
 )
 """Each has a program, from the cheapest on, and a trajectory takes the first that serves it."""
 _TRIES = 1, 1e-2, 1e-4, 1e-6
-"""Factors on the tolerance. The last two are only for trajectories that are still undecided."""
+"""Factors on the tolerance, for a trajectory that stays in doubt."""
 _LEAST_RAMP = 1e-3
 """(b − a)/b: wide enough not to count as a jump, and narrow enough for a derivative to 0.5%."""
 _ROUNDING = 100
@@ -86,19 +86,18 @@ def trajectories(
     status = into["status"][:, 0, 0]
     status[rows] = Status.step_limit_reached
     waiting = np.flatnonzero(np.broadcast_to(fastest_rate(params) <= STEP_LIMIT, len(rows)))
-    for tries, factor in enumerate(_TRIES):
+    for factor in _TRIES:
         batch.by_regimes(waiting, request.tolerance * factor, into, rows)
-        ends = status[rows[waiting]]
-        if tries and not (seed or request.instants):
-            unserved = waiting[(ends == Status.hidden_jump) | (ends == Status.not_finite)]
-            for ended, found in by_halving(batch.by_fixed_steps, task, unserved):
-                for name, array in into.items():
-                    array[rows[ended]] = found[name]
-        waiting = waiting[ends == Status.undecided if tries else ends != Status.good]
+        waiting = waiting[status[rows[waiting]] > Status.step_limit_reached]
         if not len(waiting):
             break
         # So few would leave a GPU idle, and they may need double precision.
         batch = batch._replace(backend=backend._replace(devices=()))
+    if len(waiting) and not (seed or request.instants):
+        unserved = waiting[status[rows[waiting]] != Status.undecided]
+        for ended, found in by_halving(batch.by_fixed_steps, task, unserved):
+            for name, array in into.items():
+                array[rows[ended]] = found[name]
 
     failed = rows[status[rows] != Status.good]
     for name in into.keys() - {"status"}:

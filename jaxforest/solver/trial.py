@@ -94,6 +94,8 @@ def attempt(
     errors = [error, at_start, defect(path.at(0.5), path.slope_at(0.5), 1.0)]
     ending, sighting = _frozen(_ending(*_frozen((equations, accuracy, start, path))))
     if equations.is_watched:
+        # Steps can hover before a hidden jump, with an error that only their defect shows.
+        error = jax.tree.map(lambda a, b: jnp.where(abs(b) > abs(a), b, a), error, errors[-1])
         errors.append(defect(path.at(sighting.oddest), path.slope_at(sighting.oddest), _ODD_SHARE))
     has_strayed = bool(at.sides) and strays(*_frozen((equations, start, distance)))
     later = exits(equations, start.regime, path.at(0.5))

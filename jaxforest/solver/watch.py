@@ -26,6 +26,8 @@ _STRIDE = 0.25
 """The share of a step between two looks, so that a landmark that is passed twice is seen."""
 _COARSEST = 1e-3
 """The share of a step to which a landmark is placed, however little the forest moves."""
+_ABOVE_ROUNDING = 500
+"""But the two sides of a landmark lie at least so many units in the last place apart."""
 _SURPRISE = 0.25
 """A chance this far from what the step took it for ends the step, as a landmark does."""
 _CONTINUOUS = 100
@@ -81,6 +83,7 @@ def walk(
     chances = [list(map(_held_chance, gates, sides)) for gates in known]
     movement = size(path.coefficients[1].trees) + size(path.coefficients[2].trees)
     finest = jnp.clip(accuracy.resolution / movement, same_place(end), _COARSEST)
+    finest = jnp.clip(_ABOVE_ROUNDING * jnp.finfo(movement.dtype).eps / movement, finest, _STRIDE)
 
     def look(theta: Real) -> tuple[_Look, Real]:
         gates, marks = equations.marked_gates(path.at(theta).trees, regime.started)
@@ -150,7 +153,7 @@ def _judged(noticed: Real, side: Real, error: Real, gates: list[Gate]) -> tuple[
         jnp.abs(new.margin - old.margin) + jnp.abs(width_of(new) - width_of(old))
         for old, new in itertools.pairwise(gates[:-1])
     )
-    is_continuous = across <= _CONTINUOUS * (early + error)
+    is_continuous = across <= _CONTINUOUS * (early + jnp.where(side >= SLIDING, error, 0.0))
     is_held = (side >= SLIDING) & is_continuous
     old, new, far = (
         x.chance_at(jnp.where(is_held, 0.5, x.opening)) for x in (before, after, beyond)

@@ -24,6 +24,7 @@ REASONS = {
     Status.not_finite: "numbers that overflow, or a rule that gives no chance from 0 to 1",
     Status.undecided: "a forest so near a tipping point, or thresholds so close together, that no "
     "precision decides the outcome (move a parameter a little)",
-    Status.hidden_jump: "a jump in a rule that is no Gate, which leaves derivatives or the rate of "
-    "treatment unknown (write it as jf.model.Gate(margin), with a margin that passes through 0)",
+    Status.hidden_jump: "a jump in a rule that the solver cannot follow for this tolerance, for "
+    "derivatives or for treatment over time (write it as jf.model.Gate(margin), with a margin that "
+    "passes straight through 0)",
 }
