@@ -74,7 +74,8 @@ def drivers(
     parameters = parameter_draws("drivers", values, members)
     others = {dim: size for dim, size in values.sizes.items() if dim not in members}
 
-    is_grid = all(x.is_axis for x in parameters.values())
+    count = values.size // math.prod(others.values())
+    is_grid = count <= math.prod(len(np.unique(x.values)) for x in parameters.values() if x.is_axis)
     prepared = [Parameter(x, is_grid, seed) for x in parameters.values()]
     units = max(x.different for x in parameters.values())
     shape = len(_INDICES), len(Index._fields), math.prod(others.values()), len(parameters)
@@ -106,7 +107,7 @@ def drivers(
     indices.attrs |= {
         "title": "Forest pest policy: drivers",
         "outcome": outcome,
-        "members": values.size // varies.size,
+        "members": count,
     }
     if is_always_constant(indices.reason).any():
         warn(f"Some indices of {outcome} are NaN: the outcome is constant there. See `reason`.")

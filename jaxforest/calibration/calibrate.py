@@ -24,6 +24,7 @@ from ..inputs import (
     point_out_slips,
     read_surveys,
 )
+from ..machine import require_memory
 from ..model.parameters import GAPS, SHARES
 from ..model.types import Owners
 from ..storage import Destination
@@ -42,6 +43,8 @@ _JUDGED = 2048
 """The draws behind the p-values and the bands, however few members are asked for."""
 _VALID_PER_WALKER = 4
 """So many valid candidates for each walker give the sampler a choice of starts."""
+_BYTES_PER_MEMBER, _BYTES_PER_SURVEY = 1000, 200
+"""About the memory that a member takes, with its working copies; and more for each survey."""
 _PRIOR_ENDS = [0.001, 0.5, 0.999]
 """The quantiles at which a prior is checked for slips."""
 
@@ -87,6 +90,8 @@ def calibrate(
     n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
     overdispersion = real_number("overdispersion", overdispersion, 0, 0.99)
     data = read_surveys(surveys, encoding, sheet)
+    size = n * (_BYTES_PER_MEMBER + _BYTES_PER_SURVEY * len(data.years))
+    require_memory(size, f"A calibration with n={n:,}", "Lower n.")
     holdout = whole_number("holdout", holdout, 0)
     is_held = _held_out(data, holdout)
     fixed = dict(zip(canonical(fixed), fixed.values(), strict=True))

@@ -39,6 +39,8 @@ def call(
     design = design or Design()
     designs = presets(design)
     counts = [_count(text) for _, text in pairs(design.grid)]
+    counts += [design.n] if design.sample else []
+    counts += [math.comb(max(design.simplex or 0, 0) + 2, 2)]
     if (members := math.prod(counts)) > MAX_MEMBERS:
         raise too_many_members(members)
     designs += [jf.grid(**{name: axis(name, text)}) for name, text in pairs(design.grid)]

@@ -40,17 +40,18 @@ def test_each_box_is_what_it_says(seed):
     condition = planted(seed, 1000)
     if seed % 2:  # with many equal values
         condition = condition.assign_coords({k: x.round(1) for k, x in condition.coords.items()})
-    boxes = jf.discover(condition, density=0.7)
+    boxes = jf.discover(condition, density=0.6)
     x = condition.coords.to_dataset().reset_coords().to_dataarray("parameter")
     inside = ((x >= boxes.low.variable) & (x <= boxes.high.variable)).all("parameter")
     hits = (inside & condition).sum("member")
     np.testing.assert_allclose(boxes.mass, inside.mean("member"))
-    np.testing.assert_allclose(boxes.coverage, hits / condition.sum())
-    np.testing.assert_allclose(boxes.density, hits / inside.sum("member"))
+    for name, among in ("coverage", condition.sum()), ("density", inside.sum("member")):
+        flattery = hits / among - boxes[name]  # for its size, see test_draws.py
+        assert abs(flattery[0]) < 1e-12 and flattery.min() > -1e-12 and 0 < flattery.mean() < 0.05
     np.testing.assert_array_equal([boxes.low[0], boxes.high[0]], [x.min("member"), x.max("member")])
     assert (boxes.low.diff("box") >= 0).all() and (boxes.high.diff("box") <= 0).all()
-    assert chosen(boxes).coverage == boxes.coverage.where(boxes.density >= 0.7).max()
-    assert chosen(boxes).density >= 0.7
+    assert chosen(boxes).mass == boxes.mass.where(boxes.density >= 0.6).max()
+    assert chosen(boxes).density >= 0.6
 
 
 def test_a_slanted_edge_gets_nearly_the_best_box():

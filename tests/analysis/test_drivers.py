@@ -55,8 +55,7 @@ def test_the_ishigami_functions_indices(method, ishigami_delta):
     # The third acts only together with the first, which delta sees and first_order does not.
     assert (found.first_order > found.first_order_noise).values.tolist() == [1, 1, 0, 0]
     assert (found.delta > found.delta_noise)[:3].all()
-    # Sobol' points have a pattern of their own, which the manual warns of.
-    assert found.delta[3] < (0.08 if method == "sobol" else found.delta_noise[3])
+    assert found.delta[3] <= found.delta_noise[3]
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -190,8 +189,9 @@ def test_cases_grids_and_designs():
     design = jf.sample({"beta": (0.5, 1.5), "c": (200, 300)}, 64)
     assert jf.drivers(design.assign(y=design.spread_rate), "y").first_order[0] == pytest.approx(1)
     crossed = jf.policy(design, jf.grid(a=[500, 600]), infested_share=0.1)
-    with pytest.warns(jf.SweepWarning, match="64 draws along member are repeated"):
-        jf.drivers(crossed.sel(assessed="infested"), "subsidy", over=["member", "a"])
+    crossed = crossed.sel(assessed="infested")
+    both = jf.drivers(crossed, "subsidy", over=["member", "a"])
+    assert both.first_order_noise.sel(parameter="spread_rate") > 0.08  # as for 64 members, not 128
 
 
 def test_a_parameter_that_a_swept_difference_sets_is_left_out():

@@ -156,3 +156,41 @@ def test_annual_flows_integrate_to_the_present_values():
     assert (chances.sel(owner="public", time=slice(2.3)) == 0).all()
     alike = chances.sel(preset="no_assessment")
     assert (alike.max("assessed") - alike.min("assessed")).max() < 1e-9
+
+
+def owners_decide(state, effects, params):
+    price = params.treatment_cost - params.flat_subsidy
+    return [jf.model.demand(price, effect, params) for effect in effects]
+
+
+def test_owners_who_pay_for_themselves_do_not_wait_for_policy_start():
+    scenarios = [
+        jf.Scenario("mine", private=owners_decide, paid_by="owner"),
+        "no_public_action",
+        jf.Scenario("fixed", private=0.4, paid_by="owner"),
+        jf.Scenario("towns", private=0.4),
+    ]
+    runs = jf.simulate(scenarios=scenarios, flat_subsidy=0, policy_start=8)
+    same(runs, "mine", "no_public_action", (*STATES, "owner_spending"))
+    a_year = 250 / 3 * 0.4 * 0.6
+    assert runs.owner_spending[2] == pytest.approx(50 * a_year)
+    assert runs.subsidy_spending[3] == pytest.approx(42 * a_year)
+
+
+def test_a_flat_subsidy_is_idle_only_if_no_rule_reads_it():
+    amounts, options = jf.grid(flat_subsidy=[0, 125]), {"outputs": "survival"}
+    runs = jf.simulate(amounts, scenarios=jf.Scenario("mine", private=owners_decide), **options)
+    assert runs.survival[1] > runs.survival[0] + 0.01
+    with pytest.warns(jf.SweepWarning, match="flat_subsidy has no effect"):
+        jf.simulate(amounts, scenarios=jf.Scenario("mine", private=lambda *_: 0.5), **options)
+
+
+@pytest.mark.parametrize("dim", ["time", "year", "period", "owner"])
+def test_a_design_that_seems_to_vary_within_a_run_is_refused(dim):
+    path = xr.Dataset({"treatment_cost": (dim, [250.0, 300.0])})
+    for function in jf.simulate, jf.gradients:
+        with pytest.raises(ValueError, match=f"treatment_cost varies along {dim}"):
+            function(path, outputs="survival")
+    with pytest.raises(ValueError, match=f"varies along {dim}|needs the name '{dim}'"):
+        jf.optimize(path, years=3, over=dim)
+    assert jf.simulate(path.rename({dim: "case"}), outputs="survival").sizes["case"] == 2
