@@ -25,8 +25,8 @@ class Boxes(NamedTuple):
 
 def judged_boxes(parameters: Collection[Draws], holds: np.ndarray) -> Boxes:
     table, deviations = np.stack([x.values for x in parameters]), holds - holds.mean()
-    scatter = [0 if x.is_axis else np.linalg.norm(x.sums(deviations)) for x in parameters]
-    inflation = np.maximum(np.divide(scatter, np.linalg.norm(deviations)), 1)
+    scatter = np.array([0 if x.is_axis else np.linalg.norm(x.sums(deviations)) for x in parameters])
+    inflation = np.maximum(scatter / np.linalg.norm(deviations), 1)
     nested = nested_boxes(table, holds, inflation)
     density, hits = np.array([(box.density, box.hits) for box in nested]).T
 

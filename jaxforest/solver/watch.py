@@ -83,7 +83,7 @@ def walk(
     chances = [list(map(_held_chance, gates, sides)) for gates in known]
     movement = size(path.coefficients[1].trees) + size(path.coefficients[2].trees)
     finest = jnp.clip(accuracy.resolution / movement, same_place(end), _COARSEST)
-    finest = jnp.clip(_ABOVE_ROUNDING * jnp.finfo(movement.dtype).eps / movement, finest, _STRIDE)
+    finest = jnp.clip(_ABOVE_ROUNDING * jnp.finfo(finest.dtype).eps / movement, finest, _STRIDE)
 
     def look(theta: Real) -> tuple[_Look, Real]:
         gates, marks = equations.marked_gates(path.at(theta).trees, regime.started)

@@ -179,7 +179,7 @@ class SimulateJob(Job):
         }
         self.attrs = {
             "title": "Forest pest policy: trajectories",
-            "solver": "Rodas5P within each regime; else step-averaged treatment with halved steps",
+            "solver": "Rodas5P within each regime; else Heun's method with halved steps",
             "tolerance": self.tolerance,
             "step_limit": STEP_LIMIT,
             "years": self.years,
