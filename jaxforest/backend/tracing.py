@@ -55,9 +55,8 @@ def used_arguments(function: Callable[..., object], *like: object) -> Any:  # no
     """The arguments, with each leaf replaced by whether the function does anything with it."""
     with own_settings(np.dtype(float)):
         jaxpr = traced(function, *like).jaxpr
-    used = {id(x) for operation in jaxpr.eqns for x in operation.invars} | set(
-        map(id, jaxpr.outvars)
-    )
+    read = [x for operation in jaxpr.eqns for x in operation.invars]
+    used = set(map(id, [*read, *jaxpr.outvars]))
     return jax.tree.unflatten(jax.tree.structure(like), [id(x) in used for x in jaxpr.invars])
 
 

@@ -7,12 +7,14 @@ compiled program. All do, except those with a single firm or a user's function.
 import abc
 import dataclasses
 import enum
+import functools
 from collections.abc import Callable, Sequence
 from typing import ClassVar, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from . import game
 from .dynamics import coverage
@@ -157,7 +159,8 @@ class UsersRule(Rule):
             low, high = (jnp.where(applies, end, 0.0) for end in gate.span or (0.0, 1.0))
             return Decision(gate._replace(span=(low, high)), paid, params.treatment_cost - paid)
 
-        return each(decision, _tree_by_tree(self._ask, state, effects, params))
+        ask = functools.partial(_with_copied_tables, self._ask)
+        return each(decision, _tree_by_tree(ask, state, effects, params))
 
     def _ask(self, state: Shares, effects: Health[Effect], params: Params) -> Health[Gate]:
         answer = self.function(state, effects, params)
@@ -232,6 +235,17 @@ def _as_gate(answer: object) -> Gate:
     for chance in (low, high) if gate is answer else (gate.margin,):
         valid &= (chance >= -_CHANCE_ROUNDING) & (chance <= 1 + _CHANCE_ROUNDING)
     return gate._replace(span=(low, jnp.where(valid, high, jnp.nan)))
+
+
+def _with_copied_tables(function: Callable[..., Health[Gate]], *arguments: object) -> Health[Gate]:
+    """Call a function, but keep none of the NumPy arrays that it reads in the caller's program.
+
+    While any program holds one, JAX takes it for unchanged, and for being in that precision.
+    """
+    program, like = jax.make_jaxpr(lambda *x: function(*x), return_shape=True)(*arguments)
+    tables = [np.array(x) if isinstance(x, np.ndarray) else x for x in program.consts]
+    found = jax.core.eval_jaxpr(program.jaxpr, tables, *jax.tree.leaves(arguments))
+    return jax.tree.unflatten(jax.tree.structure(like), found)
 
 
 def _tree_by_tree(function: Callable[..., Health[Gate]], *arguments: object) -> Health[Gate]:

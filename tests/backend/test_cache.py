@@ -180,11 +180,11 @@ def test_a_table_that_is_edited_in_place_is_seen_and_spoils_no_other():
 
 
 def test_the_pure_solver_sees_that_a_rule_has_changed():
-    settings = {"levels": np.full(200, 0.1)}
-    scenario = jf.Scenario("a", public=lambda *x: by_table(settings["levels"])(*x))
+    scenario = jf.Scenario("a", public=(rule := by_table(levels := np.full(200, 0.1))))
     before = jf.solver.solve(jf.Params(), scenario, [5]).forest.public.dying
-    settings["levels"] = np.full(200, 0.9)
+    levels[:] = 0.9
     assert jf.solver.solve(jf.Params(), scenario, [5]).forest.public.dying < before / 2
+    assert survival(rule) == pytest.approx(survival(0.9), abs=1e-4)  # in the other precision
 
 
 def test_rules_that_call_numpy_are_told_apart_and_not_kept(builds, tmp_path):
