@@ -20,10 +20,12 @@ from .draws import Draws
 
 _STANDARD_ERRORS = 1.96
 """The half-width of a 95% interval."""
-_WAVES, _SMOOTH_MARGIN, _MOST_PATTERN = 5, 1.1, 4
+_SMOOTH_MARGIN, _MOST_PATTERN = 1.1, 4
 """Sobol' points tie some parameters to others in fine stripes, which are no effect. So a distance
-must also pass the noise, with this margin, in a table smoothed to so many cosines each way; or
-else pass it by the last factor."""
+must also pass the noise by this margin in a smoothed table; or else pass it by the last factor."""
+_WAVES = 5, 3
+"""The cosines that a smoothed table keeps along the parameter, and along the outcome. Three show a
+shift and a change of spread."""
 
 
 class Index(NamedTuple):
@@ -133,13 +135,13 @@ def _distance(excess: np.ndarray) -> np.ndarray:
 
 
 def _smoothed(excess: np.ndarray) -> np.ndarray:
-    rows, columns = map(_smoothing, excess.shape[-2:])
+    rows, columns = map(_smoothing, excess.shape[-2:], _WAVES)
     return rows @ excess @ columns
 
 
 @functools.lru_cache
-def _smoothing(size: int) -> np.ndarray:
-    waves = scipy.fft.dct(np.eye(size), norm="ortho", axis=0)[:_WAVES]
+def _smoothing(size: int, kept: int) -> np.ndarray:
+    waves = scipy.fft.dct(np.eye(size), norm="ortho", axis=0)[:kept]
     return waves.T @ waves
 
 

@@ -69,6 +69,17 @@ def test_sobol_points_give_no_more_false_drivers_than_chance():
     assert np.all(passes, axis=0)[:3].all() and np.mean(passes, axis=0)[3:].mean() <= 0.02
 
 
+def test_nor_do_they_in_a_small_sample_in_any_order():
+    ranges, passes = PEST | IDLE | {"recovery_rate": (0.5, 1.5), "public_share": (0.2, 0.6)}, []
+    for seed in range(60):
+        order = np.random.default_rng(seed).permutation(list(ranges)).tolist()
+        design = jf.sample({name: ranges[name] for name in order}, 512, seed=seed)
+        runs = jf.simulate(design, scenarios="no_treatment", outputs="survival")
+        found = jf.drivers(runs, "survival").squeeze("scenario").sel(parameter=list(ranges))
+        passes.append(found.delta > found.delta_noise)
+    assert np.all(passes, axis=0)[:2].all() and np.mean(passes, axis=0)[2:].mean() <= 0.015
+
+
 def test_a_grid_is_exact():
     axes = {
         "spread_rate": np.linspace(0.5, 1.5, 11),

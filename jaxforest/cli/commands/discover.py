@@ -34,7 +34,7 @@ def discover(
         below: Look for members whose outcome is less than this.
         above: Look for members whose outcome is more than this. With --below, for those between.
         select: The part to use, as in scenario=optimal. It must leave one value for each member.
-        density: The least share of the chosen box's members that must qualify.
+        density: The least share of new members in the chosen box that must qualify.
         over: The dimension of the members; by default member or case.
     """
     from ...analysis.discover import outcome_between
@@ -60,10 +60,10 @@ def show(result: "xr.Dataset", out: Out) -> None:
     box = result.sel(box=result.chosen)
     print(
         f"{result.condition} holds in {result.density[0].item():.1%} of all {result.members:,} "
-        f"members, and in {box.density.item():.1%} of those in this box:"
+        f"members. Expect it in {box.density.item():.1%} of new members in this box:"
     )
     for line in limits_in_words(box):
         print(f"  {line}")
-    print(f"The box has {box.coverage.item():.1%} of the members in which it holds.")
+    print(f"The box would have {box.coverage.item():.1%} of those in which it holds.")
     count = f"{result.sizes['box']} nested boxes"
     print(f"Wrote {out} ({count})" if out else f"Found {count}. Add --out FILE.nc to keep them.")
