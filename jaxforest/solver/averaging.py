@@ -30,7 +30,7 @@ Field = Callable[[Forest, Owners[Shares]], Forest]
 """The rate of change of a forest, given the chance of treatment by true state."""
 _STIFF = 10
 """A ramp counts as a jump once one step's treatment moves the margin by so many of its widths."""
-_BEND = 100
+BEND = 100
 """The most curvature that a margin is taken to have, for its slope: that of log I at I = 0.01."""
 _AXES = Health(1, 0, -1), Health(0, 1, -1)
 """Unit steps in the healthy and in the infested share, at the expense of the dying."""
@@ -181,8 +181,8 @@ def _share_a_threshold(one: LinearGate, other: LinearGate) -> Flag:
     rounding, near = same_place(one.distance), jnp.abs(one.distance)
     (a, b), (c, d) = one.gradient, other.gradient
     gap = one.distance - jnp.where(a * c + b * d < 0, -other.distance, other.distance)
-    is_parallel = jnp.abs(a * d - b * c) <= (_BEND * near + rounding) * size((a, b)) * size((c, d))
-    return is_parallel & (near < 1 / _BEND) & (jnp.abs(gap) <= _BEND * near * near + rounding)
+    is_parallel = jnp.abs(a * d - b * c) <= (BEND * near + rounding) * size((a, b)) * size((c, d))
+    return is_parallel & (near < 1 / BEND) & (jnp.abs(gap) <= BEND * near * near + rounding)
 
 
 def linearise(

@@ -1,7 +1,8 @@
 """Users' rules, known by what they compute, so that each gets its own program."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,12 +14,11 @@ from ..model.risk import Effect
 from ..model.rules import UserRule, UsersRule
 from ..model.scenarios import Scenario, Treatment
 from ..model.types import Health, Owners, Real, Shares
+from .landmarks import with_marks
 
-_LIKE = jax.tree.map(
-    lambda _: jax.ShapeDtypeStruct((), np.float64),
-    (Health(0.0, 0.0, 0.0), Health(*[Effect(0.0, 0.0)] * 3), Params()),
-)
+_GIVEN = Health(0.0, 0.0, 0.0), Health(*[Effect(0.0, 0.0)] * 3), Params()
 """What a rule is given."""
+_LIKE = jax.tree.map(lambda _: jax.ShapeDtypeStruct((), np.float64), _GIVEN)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +39,22 @@ class KnownRule:
 
     def reads(self, parameter: str) -> bool:
         """Whether it uses this parameter, or hands it on to a function that may."""
-        return getattr(used_arguments(self.function, *_LIKE)[-1], parameter)
+        return getattr(used_arguments(_listed(self.function), *_LIKE)[-1], parameter)
+
+
+def may_jump(function: UserRule) -> bool:
+    """Whether a user's function compares or rounds anything that it is given."""
+    given = jax.tree.map(float, _GIVEN)
+    return bool(jax.eval_shape(lambda *x: with_marks(_listed(function), *x)[1].jumps, *given))
+
+
+def _listed(function: UserRule) -> Callable[..., object]:
+    """The function, with a list for its answer if that is a generator, which JAX cannot take."""
+
+    def listed(*given: Any) -> object:  # noqa: ANN401
+        return list(answer) if isinstance(answer := function(*given), Iterator) else answer
+
+    return listed
 
 
 def recognised(scenario: Scenario) -> Scenario:

@@ -13,6 +13,7 @@ from ..model.game import Uptake
 from ..model.rules import Gating, chances_of, covered_by, with_prescribed
 from ..model.types import Flag, Forest, Health, Owners, Real, Shares, each, greater
 from .averaging import Field, linearise, look_ahead, respond
+from .bare_jumps import with_bare_jumps
 from .modes import compiled_apart
 from .problem import Problem, forwards_only
 
@@ -123,6 +124,8 @@ def advance(
             run(linearise, n, field, rules[n], town, midpoint, effects, y.chances[n], dt, started)
             for n in owners
         ]
+        state = whole(midpoint.forest)
+        choices = with_bare_jumps(choices, [rules[n] for n in owners], town, state, started)
         for n, response in zip(owners, run(respond, choices, midpoint.move), strict=True):
             chosen[n], finals[n] = response
     means = with_prescribed(rules, town.params, started > 0, Owners(*chosen))

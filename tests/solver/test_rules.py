@@ -228,6 +228,16 @@ def test_a_shared_threshold_in_a_users_solve(solver, x64):
     np.testing.assert_allclose([x.healthy[0] for x in found], expected, atol=1e-4)
 
 
+def test_a_bare_jump_on_a_gate_in_fixed_steps(x64):
+    def bare(state, *_):
+        return jnp.where(state.infested > 0.05, 0.9, 0.2), (state.infested < 0.05) * 0.5, 0.0
+
+    params = jf.Params(**{name: jnp.array(values) for name, values in FORESTS.items()})
+    scenario = jf.Scenario("mine", public=above(0.05), private=bare)
+    found = np.hstack([x.healthy for x in jf.solver.solve(params, scenario, [YEARS]).forest])
+    np.testing.assert_allclose(found, brute_force(above(0.05), bare, FORESTS), atol=1e-4)
+
+
 def seasonal(t, forest, problem):
     town = jf.model.prepare(jf.Params(spread_rate=1 + 0.5 * jnp.sin(t)))
     return jf.solver.vector_field(t, forest, problem._replace(town=town))

@@ -160,7 +160,7 @@ def test_annual_flows_integrate_to_the_present_values():
 
 def owners_decide(state, effects, params):
     price = params.treatment_cost - params.flat_subsidy
-    return [jf.model.demand(price, effect, params) for effect in effects]
+    return (jf.model.demand(price, effect, params) for effect in effects)
 
 
 def test_owners_who_pay_for_themselves_do_not_wait_for_policy_start():
