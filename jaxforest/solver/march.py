@@ -24,6 +24,8 @@ class _Saving(NamedTuple):
     slot: jax.Array
     time: Real
     """That of this slot, the next to be written."""
+    later: Real
+    """That of the slot after it. It is read early, so that no test has to wait for it."""
     saved: Dual[Saved]
 
 
@@ -50,7 +52,8 @@ def march(method: Method, work: Work, results: Results) -> Results:
     def begin(index: jax.Array) -> _Running:
         task = _seeded(*work.task(index))
         context, lane = unzipped(differentiated(method.begin, task))
-        saving = _Saving(jnp.zeros_like(index), saves.times.at(0), differentiated(Saved.of, task))
+        saved = differentiated(Saved.of, task)
+        saving = _Saving(jnp.zeros_like(index), saves.times.at(0), saves.times.at(1), saved)
         return _Running(index, work.row(index), context, lane, saving)
 
     def turn(carry: tuple[_Running, Results]) -> tuple[_Running, Results]:
@@ -86,12 +89,12 @@ def _save(
 
     def save(carry: tuple[_Saving, Results]) -> tuple[_Saving, Results]:
         saving, results = carry
-        slot, time, saved = saving
+        slot, time, later, saved = saving
         read = functools.partial(method.record, saves, slot, time)
         record = differentiated(read, now.context, piece)
         saved, items = unzipped(differentiated(functools.partial(at_a_time, time), record, saved))
         results = work.write(results, now.row, _by_name(items), slot, is_due(saving))
-        after = _Saving(slot + 1, saves.times.at(slot + 1), saved)
+        after = _Saving(slot + 1, later, saves.times.at(slot + 2), saved)
         return choose(is_due(saving), after, saving), results
 
     return lax.while_loop(lambda carry: anywhere(is_due(carry[0])), save, (now.saving, results))

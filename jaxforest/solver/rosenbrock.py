@@ -167,8 +167,9 @@ class Rodas5P(diffrax.AbstractAdaptiveSolver[Y | None]):
         # apart, so that a caller who evaluates f at `embedded` repeats no work.
         first = solve([scale * rate for rate in rates(start)])
         blank: list[Real] = list(map(jnp.zeros_like, first))
-        middle = [list(x[:-1].T.astype(jnp.result_type(*first))) for x in _WEIGHTS]
-        earlier, _ = jax.lax.scan(shifted, [blank] * (len(_A) - 2) + [first], middle)
+        middle = [list(x[:-1, 1:].T.astype(jnp.result_type(*first))) for x in _WEIGHTS]
+        earlier, _ = jax.lax.scan(shifted, [blank] * (len(_A) - 3) + [first], middle)
+        earlier = [first, *earlier]
         last, y = stage(earlier, _WEIGHTS[:, -1].tolist())
 
         stages = [jax.tree.unflatten(structure, k) for k in (*earlier, last)]

@@ -61,10 +61,11 @@ def take(code: Code, source: Memory | np.ndarray, place: Vector) -> Vector:
     code.begin(before)
     code.branch(code.any(binary("ne", code, place, code.splat(first, INDEX))), apart, end)
     code.begin(apart)
-    pointers = code.do(f"getelementptr {one}, ptr {source.pointer}, {place}")
-    given = f"<{code.lanes} x ptr> {pointers}, i32 1, {code.constant(True, BOOL)}, {many} poison"
-    gather = f"{code.intrinsic('masked.gather', source.dtype)}.v{code.lanes}p0"
-    found = code.do(f"call {many} {gather}({given})")
+    found = "poison"
+    for lane in range(code.lanes):  # faster than the processor's own gather
+        index = code.do(f"extractelement {place}, i32 {lane}")
+        number = _element(code, source.pointer, source.dtype, index)
+        found = code.do(f"insertelement {many} {found}, {one} {number}, i32 {lane}")
     code.jump(end)
     code.begin(end)
     return code.vector(f"phi {many} [{alike.name}, {before}], [{found}, {apart}]", source.dtype)
