@@ -180,6 +180,14 @@ def test_a_table_that_is_edited_in_place_is_seen_and_spoils_no_other():
 
 
 def test_the_pure_solver_sees_that_a_rule_has_changed():
+    settings = {"levels": np.full(200, 0.1)}
+    scenario = jf.Scenario("a", public=lambda *x: by_table(settings["levels"])(*x))
+    before = jf.solver.solve(jf.Params(), scenario, [5]).forest.public.dying
+    settings["levels"] = np.full(200, 0.9)
+    assert jf.solver.solve(jf.Params(), scenario, [5]).forest.public.dying < before / 2
+
+
+def test_the_pure_solver_sees_a_table_that_is_edited_in_place():
     scenario = jf.Scenario("a", public=(rule := by_table(levels := np.full(200, 0.1))))
     before = jf.solver.solve(jf.Params(), scenario, [5]).forest.public.dying
     levels[:] = 0.9
